@@ -1,0 +1,1 @@
+"""Running chains and judging them, for all analyses. Nothing here is public."""

@@ -1,0 +1,67 @@
+"""Autoregressions and fractional delays, as short filters."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+REACH = 4
+"""A fractional delay uses this many samples on each side."""
+
+
+def windows(series: Float[Array, "*batch time"], width: int) -> Float[Array, "*batch count width"]:
+    """Every run of `width` neighbours along the last axis, as a new last axis."""
+    count = series.shape[-1] - width + 1
+    index = jnp.arange(count)[:, None] + jnp.arange(width)[None, :]
+    return jnp.take(series, index, axis=-1, mode="clip")
+
+
+def correlate(
+    series: Float[Array, "*batch time"], taps: Float[Array, " tap"]
+) -> Float[Array, "*batch count"]:
+    """Σⱼ taps[j] series[t + j], at each t where every tap has a sample. For a few taps only."""
+    count = series.shape[-1] - taps.shape[0] + 1
+    total = taps[0] * series[..., :count]
+    for j in range(1, taps.shape[0]):
+        total += taps[j] * series[..., j : j + count]
+    return total
+
+
+def whitening_rows(reflection: Float[Array, " order"]) -> Float[Array, "order+1 order+1"]:
+    """Rows that turn the first order + 1 values of a stationary AR process into its innovations.
+
+    `reflection` holds the partial autocorrelations. Row t is the prediction-error filter of order
+    t (Levinson's recursion), oldest sample first; the last row serves every later sample too.
+    """
+    order = reflection.shape[0]
+    error = jnp.ones(1, reflection.dtype)
+    rows = [jnp.pad(error, (0, order))]
+    for t in range(order):
+        error = jnp.pad(error, (1, 0))
+        error = error - reflection[t] * error[::-1]
+        rows.append(jnp.pad(error, (0, order - t - 1)))
+    later = jnp.arange(order)[None, :] >= jnp.arange(order + 1)[:, None]
+    shrink = jnp.where(later, 1 - reflection[None, :] ** 2, 1.0).prod(axis=1)
+    return jnp.stack(rows) * jnp.sqrt(shrink)[:, None]
+
+
+def coefficients(reflection: Float[Array, " order"]) -> Float[Array, " order"]:
+    """The φ of x(t) = Σₖ φₖ x(t − k) + innovation, from the partial autocorrelations."""
+    return -whitening_rows(reflection)[-1, :-1][::-1]
+
+
+def delay_taps(delay: Float[Array, "*batch"], width: int) -> Float[Array, "*batch width"]:
+    """The filter that delays by `delay` samples: Lagrange interpolation on 2 × REACH points.
+
+    It is exact at whole delays, and within 0.1% up to a sixth of the sampling rate.
+    """
+    whole = jnp.floor(delay)
+    fraction = (delay - whole)[..., None]
+    axes = tuple(range(delay.ndim))
+    nodes = range(1 - REACH, REACH + 1)
+    node = jnp.expand_dims(jnp.asarray(nodes, delay.dtype), axes)
+    weights = jnp.ones_like(fraction * node)
+    for other in nodes:
+        same = node == other
+        weights *= jnp.where(same, 1.0, (fraction - other) / jnp.where(same, 1.0, node - other))
+    place = jnp.expand_dims(jnp.arange(width), axes) - whole.astype(int)[..., None] + REACH - 1
+    taps = jnp.take_along_axis(weights, place, axis=-1, mode="clip")
+    return jnp.where((place >= 0) & (place < 2 * REACH), taps, 0.0)

@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
+import numpy as np
 import numpyro.distributions as dist
 
 from jaxdecon._errors import InputError
@@ -37,11 +37,14 @@ class Priors(NamedTuple):
     """A typical sensor's noise innovation."""
 
 
-def complete(given: Priors | None, *, period_s: float, slowness: float) -> Priors:
-    """Fill in the defaults, for a signal of this dominant period and size of slowness."""
+def complete(given: Priors | None, *, period_s: float, slowness: float, placed: bool) -> Priors:
+    """Fill in the defaults, for a signal of this dominant period and size of slowness.
+
+    Where the sensors are not `placed` there is no plane wave, and the scatter is the whole delay.
+    """
     defaults = Priors(
         slowness=dist.Normal(0.0, max(0.3, 2 * slowness)),
-        delay_scatter=dist.LogNormal(math.log(0.02 * period_s), 1.0),
+        delay_scatter=dist.LogNormal(math.log((0.02 if placed else 0.3) * period_s), 1.0),
         gain_sd=dist.LogNormal(math.log(0.15), 0.6),
         echo_rate=dist.Beta(1.0, 2.0),
         echo_mean=dist.Normal(0.0, 0.5),
@@ -64,4 +67,4 @@ def complete(given: Priors | None, *, period_s: float, slowness: float) -> Prior
     priors = defaults._replace(**chosen)
     if priors.slowness.shape() == ():
         priors = priors._replace(slowness=priors.slowness.expand([2]))
-    return jax.tree.map(lambda leaf: jnp.asarray(leaf, float), priors)
+    return jax.tree.map(lambda leaf: np.asarray(leaf, float), priors)

@@ -6,11 +6,12 @@ import jax
 import jax.numpy as jnp
 from blackjax.mcmc.proposal import static_binomial_sampling
 from jax import lax
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxdecon.array import _arrivals, _hyper, _noise, _signal
 from jaxdecon.array import _model as model
 from jaxdecon.array._model import NoiseParameters, Problem, Source
+from jaxdecon.inference._runner import Info
 
 _ROUNDS = 2
 
@@ -29,6 +30,17 @@ class State(NamedTuple):
     proposal: Proposal
 
 
+class Draw(NamedTuple):
+    source: Source
+    noise: NoiseParameters
+    filters: Float[Array, "... source sensor tap"]
+    position: Float[Array, "... source ar+2"]
+    log_likelihood: Float[Array, "..."]
+    """With the signals integrated out."""
+    log_prior: Float[Array, "..."]
+    accepted: Bool[Array, "..."]
+
+
 def spectrum_position(source: Source) -> Float[Array, "source ar+2"]:
     """The sources' spectra and decays, in coordinates free of bounds and of the common scale."""
     size = jnp.log(source.innovation_sd * jnp.abs(source.gain).mean(axis=1))
@@ -37,7 +49,7 @@ def spectrum_position(source: Source) -> Float[Array, "source ar+2"]:
     )
 
 
-def step(key: PRNGKeyArray, state: State, problem: Problem) -> tuple[State, dict]:
+def step(key: PRNGKeyArray, state: State, problem: Problem) -> tuple[State, Info]:
     hyper_key, spectrum_key, signal_key, noise_key, arrival_key = jax.random.split(key, 5)
     count = state.source.decay.shape[0]
     source = lax.map(
@@ -51,14 +63,10 @@ def step(key: PRNGKeyArray, state: State, problem: Problem) -> tuple[State, dict
     )
     signals = _signal.draw(signal_key, posterior, count)
     fitted = _signal.predict(filters, signals)
-    info = dict(
-        source=source,
-        noise=state.noise,
-        ll=log_likelihood,
-        accepted=accepted,
-        signals=signals,
-        fitted=fitted,
-    )
+    prior = jax.vmap(lambda each: model.log_prior(model.source_model, problem, each))(source).sum()
+    draw = Draw(source, state.noise, filters, spectrum_position(source), log_likelihood, prior, accepted)
+    at_reference = _signal.delayed(signals, source.delay[:, 0], problem.taps) * source.gain[:, :1]
+    info = Info(draw, _signal.Traces(at_reference, at_reference**2, fitted))
     noise = _noise.update(noise_key, problem, state.noise, problem.observed - fitted)
     source = _move_arrivals(arrival_key, problem, source, noise, signals)
     return State(source, noise, state.proposal), info

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxdecon_kernels import banded
-from jaxdecon_kernels._filters import correlate, windows
+from jaxdecon_kernels._filters import REACH, correlate, delay_taps, windows
 
 
 class Noise(NamedTuple):
@@ -48,6 +48,15 @@ class Evidence(NamedTuple):
     band: Float[Array, "size width"]
     information: Float[Array, " size"]
     log_constant: Float[Array, ""]
+
+
+class Traces(NamedTuple):
+    """The long series that a sweep reports."""
+
+    signal: Float[Array, "... source time"]
+    """Each source as its direct arrival reaches the reference sensor."""
+    square: Float[Array, "... source time"]
+    fitted: Float[Array, "... sensor time"]
 
 
 def evidence(
@@ -106,6 +115,20 @@ def predict(
     """The recording without noise."""
     count, sensors, taps = filters.shape
     return filters.transpose(1, 0, 2).reshape(sensors, count * taps) @ _lagged(signals, taps)
+
+
+def delayed(
+    signals: Float[Array, "source value"], delay: Float[Array, " source"], taps: int
+) -> Float[Array, "source time"]:
+    """Each source alone, delayed to a fractional tap."""
+    length = signals.shape[1] - taps + 2 * REACH
+
+    def one(values: Array, delay: Array) -> Array:
+        whole = jnp.floor(delay)
+        part = jax.lax.dynamic_slice_in_dim(values, taps - 1 - REACH - whole.astype(int), length)
+        return correlate(part, delay_taps(delay - whole + REACH - 1, 2 * REACH)[::-1])
+
+    return jax.vmap(one)(signals, delay)
 
 
 def regression(

@@ -1,0 +1,77 @@
+"""From a recording to the scaled problem that the default sampler solves."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import signal
+
+from jaxdecon.array import _priors
+from jaxdecon.array._beam import Beam, dominant_period
+from jaxdecon.array._model import Problem, tap_count
+from jaxdecon_kernels._filters import REACH
+
+NOISE_ORDER = 6
+_FLOOR = 0.003
+"""The noise spectrum is taken to be nowhere below this share of the beam's residual power."""
+_MOST_STRETCHES = 48
+
+
+def default_lags(observed: NDArray, beams: list[Beam]) -> tuple[int, int]:
+    """From a period before the beams' first arrival to two periods after their last."""
+    period = float(np.clip(dominant_period(observed), 4, min(40, observed.shape[1] / 12)))
+    delays = np.concatenate([beam.delays for beam in beams])
+    return int(np.floor(delays.min() - period)), int(np.ceil(delays.max() + 2 * period))
+
+
+def problem(
+    observed: NDArray,
+    rate: float,
+    offsets: NDArray | None,
+    beams: list[Beam],
+    *,
+    lags: tuple[int, int],
+    ar_order: int,
+    max_echoes: int,
+    priors: _priors.Priors | None,
+) -> Problem:
+    """The model for `observed`, which has unit power and NaN in gaps."""
+    period = dominant_period(observed)
+    usable = _usable(np.isfinite(observed))
+    rows = usable.shape[1]
+    count = int(np.clip(rows / max(2 * period, 16), 1, _MOST_STRETCHES))
+    slowness = max(0.0 if b.slowness is None else float(np.hypot(*b.slowness)) for b in beams)
+    return Problem(
+        observed=np.nan_to_num(observed),
+        usable=usable,
+        stretch=(np.arange(rows) * count // rows == np.arange(count)[:, None]).astype(float),
+        offsets=np.zeros((len(observed), 2)) if offsets is None else offsets,
+        rate=np.float64(rate),
+        zero_lag=np.float64(REACH - lags[0]),
+        floor=np.float64(_floor(observed, beams[-1].residual)),
+        colour_sd=np.float64(1.0),
+        ar_mask=np.ones(ar_order),
+        priors=_priors.complete(
+            priors, period_s=period / rate, slowness=slowness, placed=offsets is not None
+        ),
+        taps=tap_count(*lags),
+        slots=max_echoes,
+    )
+
+
+def _usable(seen: NDArray) -> NDArray:
+    """The rows of whitened noise that touch no gap, at the highest order that leaves most."""
+    for order in range(NOISE_ORDER, -1, -1):
+        usable = np.lib.stride_tricks.sliding_window_view(seen, order + 1, axis=1).all(axis=2)
+        if usable.sum() >= 0.7 * seen.sum():
+            break
+    return (usable[:1] if seen.all() else usable).astype(float)
+
+
+def _floor(observed: NDArray, residual: NDArray) -> float:
+    """The white noise to assume on top of the recording's own.
+
+    A band-pass filter leaves almost nothing outside its band. Without a floor, the noise model
+    would whiten that emptiness, and the fit would be decided by the frequencies that were removed.
+    """
+    density = signal.welch(np.nan_to_num(observed), nperseg=min(64, observed.shape[1]))[1]
+    present = np.quantile(density.mean(axis=0), 0.1) / 2
+    return max(_FLOOR * float(np.nanmean(residual**2)) - float(present), 1e-8)

@@ -1,7 +1,9 @@
 """Settings for every test: strict broadcasting, checked annotations, and no files left at home."""
 
 import os
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -38,3 +40,22 @@ def shared_data():
     if not path.is_dir():
         pytest.skip("the real recordings are not in ../shared/data")
     return path
+
+
+@pytest.fixture
+def fake_analysis(monkeypatch):
+    """Put a small stand-in in the place of `jaxdecon.array`, and return it.
+
+    Its `fit` records its arguments in `calls`, and returns `result`.
+    """
+    import jaxdecon
+    from tests.fakes import FakeResult, fake_result
+
+    def fit(data, **options):
+        analysis.calls.append((data, options))
+        return analysis.result
+
+    analysis = SimpleNamespace(fit=fit, calls=[], result=fake_result())
+    monkeypatch.setitem(vars(jaxdecon), "array", analysis)
+    monkeypatch.setitem(sys.modules, "jaxdecon.array._result", SimpleNamespace(Result=FakeResult))
+    return analysis

@@ -1,0 +1,134 @@
+"""What every fit returns, and `load`, which brings one back from its file."""
+
+import importlib
+import json
+import math
+import os
+import textwrap
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+from jaxdecon import _ANALYSES
+from jaxdecon._errors import InputError
+from jaxdecon._version import __version__
+from jaxdecon.io import _files, _netcdf, _report
+from jaxdecon.io._figures import FigureSpec, stack
+
+__all__ = ["FigureSpec", "Result", "load"]
+
+_LINE_WIDTH = 100
+
+
+class Result:
+    """A finished fit: its arrays, a summary, figures and tables.
+
+    Each analysis has a subclass, which supplies `_rows`, `_tables` and `_figures`. It holds no
+    state but the tree and the summary, so that a result file restores all of it.
+    """
+
+    def __init__(self, tree: xr.DataTree, summary: Mapping[str, Any]) -> None:
+        self._tree = tree
+        self._summary: dict[str, Any] = _plain(summary)
+
+    @property
+    def tree(self) -> xr.DataTree:
+        """Every array, in ArviZ's groups: `posterior`, `sample_stats`, `observed_data` and more."""
+        return self._tree
+
+    def summary(self) -> dict[str, Any]:
+        """What `--json` prints, as a new dict of plain Python values."""
+        return _plain(self._summary)
+
+    def plot(self) -> Figure:
+        """All the figures of the report, in one. It needs no display; `savefig` writes it."""
+        return stack(self._figures())
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = True) -> None:
+        """Write a netCDF file for `jaxdecon.load` and ArviZ, whole or not at all.
+
+        As in xarray and ArviZ, an existing file is replaced unless `overwrite` is false.
+        """
+        with _files.whole_file(Path(path), overwrite=overwrite) as draft:
+            _netcdf.write(draft, self._tree, self._summary)
+
+    def save_folder(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write what `--out` does: result.nc, summary.json, CSV tables and report.html.
+
+        An earlier result in the folder is replaced only with `overwrite`. Other files stay.
+        """
+        folder = Path(path)
+        _files.check_folder(folder, overwrite=overwrite)
+        earlier = _netcdf.table_files(folder / _files.RESULT)
+        tables = {
+            _files.free_table_name(folder, stem, earlier): table
+            for stem, table in self._tables().items()
+        }
+        page = _report.page(self._summary, self._rows(), self._figures(), tables)
+        with _files.whole_folder(folder, stale=earlier) as draft:
+            _netcdf.write(draft / _files.RESULT, self._tree, self._summary, list(tables))
+            (draft / _files.SUMMARY).write_text(self._json() + "\n", "utf-8")
+            (draft / _files.REPORT).write_text(page, "utf-8", "replace")
+            for name, table in tables.items():
+                _report.write_csv(draft / name, table)
+
+    def __str__(self) -> str:
+        summary = self._summary
+        rows = [*self._rows(), ("converged", _report.convergence(summary))]
+        rows += [("warning", warning) for warning in summary["warnings"]]
+        width = max(len(label) for label, _ in rows) + 4
+        lines = [f"jaxdecon {summary['analysis']} ({_report.run_details(summary)})"]
+        for label, text in rows:
+            room = max(_LINE_WIDTH - width, 40)
+            parts = textwrap.wrap(text, room, break_long_words=False, break_on_hyphens=False)
+            lines.append(f"  {label}".ljust(width) + ("\n" + " " * width).join(parts))
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _json(self) -> str:
+        return json.dumps(self._summary, indent=2, allow_nan=False)
+
+    def _rows(self) -> list[tuple[str, str]]:
+        """The main findings, each a label and its text. Convergence and warnings are added."""
+        return []
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        """Tables by the stem of their CSV file. An index is written only if it has a name."""
+        return {}
+
+    def _figures(self) -> list[FigureSpec]:
+        return []
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Read a result back from the file that `Result.save` wrote, or from an output folder."""
+    file = Path(path, _files.RESULT) if os.path.isdir(path) else Path(path)
+    tree, summary = _netcdf.read(file)
+    if summary["analysis"] not in _ANALYSES:
+        raise InputError(
+            f"{file}: holds a result of the analysis {summary['analysis']!r}, which jaxdecon "
+            f"{__version__} does not have. It was written by version {summary['version']}."
+        )
+    return importlib.import_module(f"jaxdecon.{summary['analysis']}._result").Result(tree, summary)
+
+
+def _plain(value: Any) -> Any:
+    """A copy in the types of strict JSON, with None for a number that is not finite."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(each) for each in value]
+    if hasattr(value, "__array__"):
+        return _plain(np.asarray(value).tolist())
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    if value is None or isinstance(value, str | int | float):
+        return value
+    raise TypeError(f"A summary cannot hold {value!r}, of type {type(value).__name__}.")

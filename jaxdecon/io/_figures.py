@@ -1,0 +1,78 @@
+"""Figures, drawn without pyplot: no display is needed and no global state is left behind."""
+
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.text import Text
+from matplotlib.ticker import LogFormatter, ScalarFormatter
+
+WIDTH = 10.0
+"""Of every figure, in inches."""
+
+_TITLE_HEIGHT = 0.4
+
+
+class FigureSpec(NamedTuple):
+    """One figure of a result. `draw` makes its own axes, with `figure.subplots`.
+
+    Text is shown as written, never as mathtext, since labels may hold names from a user's file.
+    """
+
+    title: str
+    caption: str
+    draw: Callable[[Figure | SubFigure], None]
+    height: float = 4.0
+    """In inches."""
+
+
+class _NotebookFigure(Figure):
+    """A notebook shows this even when pyplot has never been imported."""
+
+    def _repr_png_(self) -> bytes:
+        return _png(self, 100)
+
+
+def stack(specs: Sequence[FigureSpec]) -> Figure:
+    """One tall figure, with each of `specs` under its title."""
+    heights = [spec.height + _TITLE_HEIGHT for spec in specs]
+    figure = _NotebookFigure(figsize=(WIDTH, sum(heights) or 1.0), layout="constrained")
+    if specs:
+        grid = figure.add_gridspec(len(specs), 1, height_ratios=heights)
+        for row, spec in enumerate(specs):
+            part = figure.add_subfigure(grid[row, 0])
+            spec.draw(part)
+            part.suptitle(spec.title, fontweight="bold")
+    _keep_text_literal(figure)
+    return figure
+
+
+def png(spec: FigureSpec) -> bytes:
+    """One figure, without its title or caption."""
+    figure = Figure(figsize=(WIDTH, spec.height), layout="constrained")
+    spec.draw(figure)
+    _keep_text_literal(figure)
+    return _png(figure, 130)
+
+
+def _png(figure: Figure, dpi: int) -> bytes:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        # A script that the font lacks shows as boxes. The tables still spell the name out.
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def _keep_text_literal(figure: Figure) -> None:
+    """Turn mathtext off, but for the numbers on an axis, where matplotlib writes powers with it."""
+    numbers: set[Text] = set()
+    for axis in figure.findobj(Axis):
+        if isinstance(axis.get_major_formatter(), ScalarFormatter | LogFormatter):
+            numbers.update(set(axis.findobj(Text)) - {axis.label})
+    for text in set(figure.findobj(Text)) - numbers:
+        text.set_parse_math(False)
+        text.set_usetex(False)

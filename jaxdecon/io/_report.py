@@ -1,0 +1,139 @@
+"""A result for people: report.html, which needs no other file and no network, and CSV tables."""
+
+import base64
+import re
+from collections.abc import Mapping, Sequence
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from jaxdecon.io._figures import FigureSpec, png
+
+_ROWS_SHOWN = 100
+"""A longer table shows only this many rows in the report, and starts folded."""
+
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+
+_STYLE = """
+:root { color-scheme: light; --line: #d9dee5; --faint: #566170; }
+body { margin: 0 auto; max-width: 62rem; padding: 2rem 1.25rem 4rem; color: #1b2430;
+  font: 16px/1.5 system-ui, -apple-system, "Segoe UI", sans-serif; }
+h1 { margin: 0; font-size: 1.8rem; }
+h2 { margin: 2.4rem 0 .6rem; font-size: 1.2rem; border-bottom: 1px solid var(--line); }
+header p, figcaption, .note { margin: .3rem 0; color: var(--faint); }
+.good, .bad { margin: 1rem 0; padding: .6rem 1rem; border-left: 4px solid; border-radius: 4px; }
+.good { background: #e9f6ee; border-color: #22793f; }
+.bad { background: #fdf3df; border-color: #b26a00; }
+.bad ul { margin: .3rem 0 0; padding-left: 1.2rem; overflow-wrap: anywhere; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
+th, td { padding: .3rem .8rem; border-bottom: 1px solid var(--line); vertical-align: top; }
+.findings { width: 100%; }
+.findings th { width: 26%; padding-left: 0; text-align: left; font-weight: 600; }
+.findings td { overflow-wrap: anywhere; }
+figure { margin: 0; break-inside: avoid; }
+img { width: 100%; height: auto; }
+details { margin: .8rem 0; }
+summary { cursor: pointer; font-weight: 600; }
+summary .note { font-weight: 400; }
+.scroll { max-height: 28rem; overflow: auto; font-size: .875rem; }
+.scroll th, .scroll td { text-align: right; white-space: nowrap; }
+.scroll thead th { position: sticky; top: 0; background: #f2f4f7; }
+@media print { .scroll { max-height: none; } h2 { break-after: avoid; } }
+"""
+
+
+def page(
+    summary: Mapping[str, Any],
+    rows: Sequence[tuple[str, str]],
+    figures: Sequence[FigureSpec],
+    tables: Mapping[str, pd.DataFrame],
+) -> str:
+    """The report's HTML. `tables` are keyed by their file names."""
+    title = escape(f"jaxdecon {summary['analysis']}")
+    verdict = "good" if summary["converged"] else "bad"
+    parts = [
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>{title}</title>\n<style>{_STYLE}</style>\n</head>\n<body>",
+        f"<header><h1>{title}</h1><p>{escape(run_details(summary))}</p></header>\n<main>",
+        f'<p class="{verdict}"><strong>Converged:</strong> {escape(convergence(summary))}</p>',
+    ]
+    if summary["warnings"]:
+        items = "".join(f"<li>{escape(warning)}</li>" for warning in summary["warnings"])
+        parts.append(f'<div class="bad"><strong>Warnings</strong><ul>{items}</ul></div>')
+    parts.append('<h2>Summary</h2>\n<table class="findings">')
+    parts += [
+        f'<tr><th scope="row">{escape(label)}</th><td>{escape(text)}</td></tr>'
+        for label, text in rows
+    ]
+    parts.append("</table>")
+    parts += [_figure(spec) for spec in figures]
+    if tables:
+        parts.append("<h2>Tables</h2>")
+        parts += [_table(name, table) for name, table in tables.items()]
+    return "\n".join([*parts, "</main>\n</body>\n</html>\n"])
+
+
+def run_details(summary: Mapping[str, Any]) -> str:
+    """The version, seed and running time, in a few words."""
+    details = [f"version {summary['version']}"]
+    if summary.get("seed") is not None:
+        details.append(f"seed {summary['seed']}")
+    if summary.get("seconds") is not None:
+        details.append(f"{summary['seconds']:.1f} s")
+    return ", ".join(details)
+
+
+def convergence(summary: Mapping[str, Any]) -> str:
+    """Whether the fit converged, with the diagnostics that its summary has."""
+    evidence = []
+    if summary.get("max_r_hat") is not None:
+        evidence.append(f"largest R-hat {summary['max_r_hat']:.3f}")
+    if summary.get("min_ess") is not None:
+        evidence.append(f"smallest effective sample size {summary['min_ess']:.0f}")
+    verdict = "yes" if summary["converged"] else "NO"
+    return f"{verdict} ({', '.join(evidence)})" if evidence else verdict
+
+
+def write_csv(path: Path, table: pd.DataFrame) -> None:
+    """Write a table at full precision, in a form whose text a spreadsheet leaves as text."""
+    table = _with_named_index(table).rename(columns=_inert)
+    for position, dtype in enumerate(table.dtypes):
+        if not pd.api.types.is_numeric_dtype(dtype):
+            table.isetitem(position, table.iloc[:, position].map(_inert))
+    text = table.to_csv(index=False, lineterminator="\n")
+    # Without the byte-order mark, Excel reads UTF-8 as the local code page.
+    path.write_text(text, "ascii" if text.isascii() else "utf-8-sig", "replace", newline="")
+
+
+def _inert(cell: Any) -> Any:
+    """A leading apostrophe stops a spreadsheet from running a name as a formula."""
+    if not isinstance(cell, str) or _NUMBER.fullmatch(cell):
+        return cell
+    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+
+def _with_named_index(table: pd.DataFrame) -> pd.DataFrame:
+    return table.reset_index(drop=not any(table.index.names))
+
+
+def _figure(spec: FigureSpec) -> str:
+    title, image = escape(spec.title), base64.b64encode(png(spec)).decode()
+    return (
+        f'<h2>{title}</h2>\n<figure><img alt="{title}" src="data:image/png;base64,{image}">\n'
+        f"<figcaption>{escape(spec.caption)}</figcaption></figure>"
+    )
+
+
+def _table(name: str, table: pd.DataFrame) -> str:
+    count = len(table)
+    whole = count <= _ROWS_SHOWN
+    note = f"{count} row{'s' * (count != 1)}" if whole else f"first {_ROWS_SHOWN} of {count:,} rows"
+    shown = _with_named_index(table.head(_ROWS_SHOWN))
+    cells = shown.to_html(index=False, border=0, na_rep="", float_format="{:.5g}".format)
+    return (
+        f"<details{' open' * whole}><summary>{escape(name)} "
+        f'<span class="note">{note}</span></summary>\n<div class="scroll">{cells}</div></details>'
+    )

@@ -1,0 +1,135 @@
+"""Find the source waveform, each sensor's echoes and the direction of a wave that crosses an
+array. The window, band and lags are chosen from the data unless they are given.
+"""
+
+import argparse
+import sys
+from typing import Any
+
+import jaxdecon
+from jaxdecon._errors import InputError
+from jaxdecon.cli import _cache, _fitting, _options
+from jaxdecon.cli._options import number, positive, whole
+
+HELP = "source waveform, echoes and direction from an array's recordings"
+
+_KEYWORDS = (
+    *("sampling_rate", "channel", "onset", "duration", "band"),
+    *("order", "lags", "sources", "noise_sd", "decay"),
+    *("chains", "draws", "warmup", "max_draws", "seed", "preset"),
+)
+_FLAGS = {
+    "band=False": "--no-filter",
+    "sampling_rate": "--rate",
+    "max_draws": "--max-draws",
+    "noise_sd": "--noise-sd",
+}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s (WAVEFORMS... | --example) [--stations FILE] [--out DIR] [options]"
+    parser.add_argument(
+        "waveforms",
+        nargs="*",
+        type=_options.path,
+        metavar="WAVEFORMS",
+        help="miniSEED, SAC or other files that ObsPy reads; or a CSV or NumPy table",
+    )
+    data = parser.add_argument_group("data")
+    data.add_argument(
+        "--stations",
+        type=_options.path,
+        metavar="FILE",
+        help="coordinates, as StationXML or CSV (default: from SAC headers)",
+    )
+    data.add_argument(
+        "--rate", dest="sampling_rate", type=positive, metavar="HZ", help="a table's sampling rate"
+    )
+    data.add_argument("--channel", metavar="CODE", help="which channel to fit, such as BHZ")
+    data.add_argument(
+        "--onset",
+        type=_options.time,
+        metavar="TIME",
+        help="of the arrival: UTC, as 2012-08-14T03:07:52, or seconds from the record's start",
+    )
+    data.add_argument("--duration", type=positive, metavar="S", help="of the window to fit")
+    band = data.add_mutually_exclusive_group()
+    band.add_argument("--band", nargs=2, type=number, metavar=("LOW", "HIGH"), help="in Hz")
+    band.add_argument(
+        "--no-filter", dest="band", action="store_const", const=False, help="fit unfiltered data"
+    )
+
+    model = parser.add_argument_group("model")
+    model.add_argument(
+        "--order",
+        type=_options.candidates,
+        metavar="P",
+        help="of the source's autoregression: 3, or several to choose among, as 1-6 or 1,3,5",
+    )
+    model.add_argument(
+        "--lags", nargs=2, type=int, metavar=("LOW", "HIGH"), help="of arrivals, in samples"
+    )
+    model.add_argument("--sources", type=whole(1), metavar="K", help="how many waves overlap")
+    model.add_argument(
+        "--noise-sd", type=positive, metavar="SD", help="the noise level, in the data's units"
+    )
+    model.add_argument("--decay", type=number, metavar="D", help="of the source, per sample")
+
+    sampler = parser.add_argument_group("sampler")
+    sampler.add_argument("--chains", type=whole(1), metavar="N", help="how many chains to run")
+    sampler.add_argument("--draws", type=whole(1), metavar="N", help="kept from each chain")
+    sampler.add_argument("--warmup", type=whole(0), metavar="N", help="sweeps before the draws")
+    sampler.add_argument(
+        "--max-draws", type=whole(1), metavar="N", help="at which unconverged chains stop"
+    )
+    _options.add_shared(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    _fitting.check(arguments, arguments.waveforms)
+    given = _options.given(arguments, *_KEYWORDS)
+    if arguments.example:
+        if arguments.stations or arguments.sampling_rate or arguments.channel:
+            raise InputError("--example takes no --stations, --rate or --channel: it has its own.")
+        data, options, truth = jaxdecon.array.simulate(
+            **_options.given(arguments, "seed", "sources")
+        )
+    else:
+        data, options = _read(arguments)
+    source = _fitting.name_files(arguments.waveforms)
+    if arguments.stations:
+        source += f" with {arguments.stations}"
+    _cache.enable()
+    with _fitting.fitting(source, _FLAGS):
+        result = jaxdecon.array.fit(data, **(options | given), progress=not arguments.quiet)
+    _fitting.deliver(result, arguments)
+    if arguments.example:
+        print(_describe(truth), file=sys.stderr if arguments.json else sys.stdout)
+
+
+def _read(arguments: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
+    """The data, and the options of `fit` that come from files."""
+    from jaxdecon.io._stations import read_stations
+    from jaxdecon.io._waveforms import Table, read_waveforms
+
+    data = read_waveforms(arguments.waveforms)
+    options: dict[str, Any] = {}
+    if arguments.stations:
+        options["inventory"] = read_stations(arguments.stations)
+    if not isinstance(data, Table):
+        return data, options
+    if data.rate is None and arguments.sampling_rate is None:
+        files = _fitting.name_files(arguments.waveforms)
+        raise InputError(f"{files}: the sampling rate is not in the file. Give it with --rate HZ.")
+    found = {"sensors": data.names, "sampling_rate": data.rate}
+    return data.values, options | {key: value for key, value in found.items() if value is not None}
+
+
+def _describe(truth: dict[str, Any]) -> str:
+    angles, slownesses = truth["back_azimuth_deg"], truth["slowness_s_per_km"]
+    if not isinstance(angles, list):
+        angles, slownesses = [angles], [slownesses]
+    return "\n".join(
+        f"True direction: back-azimuth {angle:.1f}°, slowness {slowness:.4f} s/km"
+        for angle, slowness in zip(angles, slownesses, strict=True)
+    )

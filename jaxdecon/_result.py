@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from jaxdecon import _ANALYSES
 from jaxdecon._errors import InputError
 from jaxdecon._version import __version__
-from jaxdecon.io import _files, _netcdf, _report
+from jaxdecon.io import _netcdf, _output, _report
 from jaxdecon.io._figures import FigureSpec, stack
 
 __all__ = ["FigureSpec", "Result", "load"]
@@ -54,7 +54,7 @@ class Result:
 
         As in xarray and ArviZ, an existing file is replaced unless `overwrite` is false.
         """
-        with _files.whole_file(Path(path), overwrite=overwrite) as draft:
+        with _output.whole_file(Path(path), overwrite=overwrite) as draft:
             _netcdf.write(draft, self._tree, self._summary)
 
     def save_folder(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -63,17 +63,17 @@ class Result:
         An earlier result in the folder is replaced only with `overwrite`. Other files stay.
         """
         folder = Path(path)
-        _files.check_folder(folder, overwrite=overwrite)
-        earlier = _netcdf.table_files(folder / _files.RESULT)
+        _output.check_folder(folder, overwrite=overwrite)
+        earlier = _netcdf.table_files(folder / _output.RESULT)
         tables = {
-            _files.free_table_name(folder, stem, earlier): table
+            _output.free_table_name(folder, stem, earlier): table
             for stem, table in self._tables().items()
         }
         page = _report.page(self._summary, self._rows(), self._figures(), tables)
-        with _files.whole_folder(folder, stale=earlier) as draft:
-            _netcdf.write(draft / _files.RESULT, self._tree, self._summary, list(tables))
-            (draft / _files.SUMMARY).write_text(self._json() + "\n", "utf-8")
-            (draft / _files.REPORT).write_text(page, "utf-8", "replace")
+        with _output.whole_folder(folder, stale=earlier) as draft:
+            _netcdf.write(draft / _output.RESULT, self._tree, self._summary, list(tables))
+            (draft / _output.SUMMARY).write_text(self._json() + "\n", "utf-8")
+            (draft / _output.REPORT).write_text(page, "utf-8", "replace")
             for name, table in tables.items():
                 _report.write_csv(draft / name, table)
 
@@ -109,7 +109,7 @@ class Result:
 
 def load(path: str | os.PathLike[str]) -> Result:
     """Read a result back from the file that `Result.save` wrote, or from an output folder."""
-    file = Path(path, _files.RESULT) if os.path.isdir(path) else Path(path)
+    file = Path(path, _output.RESULT) if os.path.isdir(path) else Path(path)
     tree, summary = _netcdf.read(file)
     if summary["analysis"] not in _ANALYSES:
         raise InputError(

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxdecon._errors import InputError
-from jaxdecon.io._files import REPORT, check_folder
+from jaxdecon.io._output import REPORT, check_folder
 
 
 def check(arguments: argparse.Namespace, files: Sequence[Path]) -> None:

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import jaxdecon as jd
-from jaxdecon.io import _files, _report
+from jaxdecon.io import _output, _report
 from tests.fakes import FakeResult, fake_result
 
 pytestmark = pytest.mark.usefixtures("fake_analysis")
@@ -44,7 +44,7 @@ def test_an_interrupted_write_leaves_the_old_file_and_no_litter(tmp_path):
     (tmp_path / "a.nc").write_bytes(b"old")
     with (
         pytest.raises(KeyboardInterrupt),
-        _files.whole_file(tmp_path / "a.nc", overwrite=True) as draft,
+        _output.whole_file(tmp_path / "a.nc", overwrite=True) as draft,
     ):
         draft.write_bytes(b"half")
         raise KeyboardInterrupt
@@ -111,7 +111,7 @@ def test_a_full_disk_leaves_the_earlier_result_whole(tmp_path, monkeypatch):
 
 
 def test_checking_a_folder_creates_nothing(tmp_path):
-    _files.check_folder(tmp_path / "a" / "b", overwrite=False)
+    _output.check_folder(tmp_path / "a" / "b", overwrite=False)
     assert contents(tmp_path) == {}
 
 
@@ -130,10 +130,10 @@ def test_an_impossible_folder_is_refused(tmp_path, folder, message):
     (tmp_path / "dangling").symlink_to("nowhere")
     (tmp_path / "taken" / "report.html").mkdir(parents=True)
     with pytest.raises(jd.InputError, match=message):
-        _files.check_folder(tmp_path / folder, overwrite=True)
+        _output.check_folder(tmp_path / folder, overwrite=True)
 
 
 def test_a_read_only_folder_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "mkdtemp", fail_with(errno.EACCES))  # chmod does not stop root.
     with pytest.raises(jd.InputError, match="out: cannot be written: Permission denied"):
-        _files.check_folder(tmp_path / "out", overwrite=False)
+        _output.check_folder(tmp_path / "out", overwrite=False)

@@ -1,0 +1,53 @@
+"""Each case runs in its own process, since JAX opens its cache once."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="moves the cache by XDG_CACHE_HOME")
+
+PROGRAM = """
+from jaxdecon.cli import _cache
+_cache.enable()
+import jax
+print(jax.jit(lambda x: 2 * x)(21))
+"""
+
+
+def compile_something(**variables):
+    environment = dict(os.environ, JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0")
+    del environment["JAX_COMPILATION_CACHE_DIR"]
+    environment |= {name: str(value) for name, value in variables.items()}
+    done = subprocess.run(
+        [sys.executable, "-c", PROGRAM], env=environment, capture_output=True, text=True
+    )
+    assert (done.returncode, done.stdout, done.stderr) == (0, "42\n", "")
+
+
+def test_programs_are_kept_in_the_user_cache_and_a_damaged_one_is_harmless(tmp_path):
+    compile_something(XDG_CACHE_HOME=tmp_path)
+    entries = list((tmp_path / "jaxdecon" / "jax").iterdir())
+    assert entries
+    compile_something(XDG_CACHE_HOME=tmp_path)
+    for entry in entries:
+        entry.write_bytes(b"half")
+    compile_something(XDG_CACHE_HOME=tmp_path)
+
+
+def test_jaxs_own_variable_moves_the_cache(tmp_path):
+    compile_something(XDG_CACHE_HOME=tmp_path / "home", JAX_COMPILATION_CACHE_DIR=tmp_path / "own")
+    assert [path.name for path in tmp_path.iterdir()] == ["own"]
+    assert list((tmp_path / "own").iterdir())
+
+
+def test_an_empty_variable_turns_the_cache_off(tmp_path):
+    compile_something(XDG_CACHE_HOME=tmp_path, JAX_COMPILATION_CACHE_DIR="")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_cache_that_cannot_be_written_is_done_without(tmp_path):
+    (tmp_path / "file").write_text("mine")
+    compile_something(XDG_CACHE_HOME=tmp_path / "file")
+    assert (tmp_path / "file").read_text() == "mine"

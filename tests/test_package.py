@@ -1,0 +1,36 @@
+import subprocess
+import sys
+
+import pytest
+
+import jaxdecon as jd
+
+
+def python(code):
+    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+
+
+def test_importing_the_package_imports_nothing_heavy():
+    done = python("import sys, jaxdecon; print({'jax', 'numpy', 'matplotlib'} & set(sys.modules))")
+    assert done.stdout.strip() == "set()"
+
+
+def test_importing_every_name_changes_no_jax_setting_and_touches_no_device():
+    done = python(
+        "import jax, os, sys\n"
+        "from jax._src import xla_bridge\n"
+        "before, environment = dict(jax.config.values), os.environ.get('XLA_FLAGS')\n"
+        "from jaxdecon import *\n"
+        "import jaxdecon_kernels\n"
+        "print([name for name, value in before.items() if jax.config.values[name] != value],\n"
+        "      os.environ.get('XLA_FLAGS') != environment,\n"
+        "      xla_bridge.backends_are_initialized(), 'matplotlib.pyplot' in sys.modules)"
+    )
+    assert done.stdout.strip() == "[] False False False"
+
+
+def test_the_public_names():
+    assert set(dir(jd)) == {"InputError", "Result", "__version__", "load", *jd._ANALYSES}
+    assert issubclass(jd.InputError, ValueError)
+    with pytest.raises(AttributeError, match="nothing"):
+        _ = jd.nothing

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from jaxdecon._errors import InputError
 from jaxdecon.array import _quality
 from jaxdecon.array._filter import resample
+from jaxdecon.io._seismic import NOTE
 from jaxdecon.io._stations import Code
 
 _RATE_TOLERANCE = 1e-4
@@ -45,6 +46,8 @@ def select(
     sites: dict[Code, list[obspy.Trace]] = {}
     for number, trace in enumerate(stream, 1):
         stats = trace.stats
+        if NOTE in stats:
+            warnings.append(stats[NOTE])
         if stats.npts and stats.sampling_rate > 0 and trace.data.dtype.kind in "iuf":
             # Traces made from bare arrays have no codes, and each is a sensor.
             code = Code(stats.network or None, stats.station or str(number), stats.location)

@@ -14,9 +14,9 @@ def band_pass(values: NDArray, band: tuple[float, float] | None, span: slice) ->
 
     `band` is in cycles a sample. Data either side of the span let the filter settle.
     """
-    if band is None or span.stop <= span.start:
+    low, high = band or (0, 0.5)
+    if (low == 0 and high >= 0.5) or span.stop <= span.start:
         return values[:, span].copy()
-    low, high = band
     margin = int(_SETTLING_PERIODS / min(low or high, high - low))
     start = max(span.start - margin, 0)
     part = values[:, start : span.stop + margin]

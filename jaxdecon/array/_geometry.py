@@ -60,7 +60,7 @@ def given(coordinates: Any, names: Sequence[str], live: NDArray) -> NDArray:
             f"coordinates has shape {positions.shape}, but {len(names)} sensors need "
             f"({len(names)}, 2). Give km east and north, a row a sensor."
         )
-    for sensor in np.flatnonzero(live & ~np.isfinite(positions).all(axis=1)):
+    for sensor in np.flatnonzero(live & ~np.isfinite(positions).all(axis=1)).tolist():
         raise InputError(
             f"Sensor {names[sensor]} has the coordinates {positions[sensor].tolist()}. Give it a "
             "finite position, or leave it out."

@@ -12,8 +12,9 @@ _SHORT = 16
 """Blocks over which power is measured after a candidate onset. A block is about one period."""
 _LONG = 160
 """And at most this many before it."""
-_LEAST_RISE = 5.0
-_LEAST_SCORE = 5.5
+_LEAST_SCORE, _SURE_SCORE = 2.0, 8.0
+"""After a long quiet stretch, these are rises in power of 1.7 and of 8 times."""
+_CLEAR_STEP = 2.5
 _OCTAVES = 10
 _FLOOR = 1e-8
 """Power below this share of a trace's mean counts as silence."""
@@ -28,13 +29,13 @@ class Onset(NamedTuple):
 def detect(values: NDArray) -> Onset | None:
     """The sharpest rise in power that most sensors share, in any band; None if there is none."""
     bridged = np.stack([straight_bridge(trace) for trace in values])
-    best, found = _LEAST_SCORE, None
-    for block in 4 * 2 ** np.arange(_OCTAVES):
+    best, found = 0.0, None
+    for block in (4 * 2**octave for octave in range(_OCTAVES)):
         if values.shape[1] < 1.5 * _SHORT * block:
             break
         score = _rise(_power(bridged, values, block), block)
-        if score.max() > best:
-            best, found = score.max(), (int(score.argmax() * block), int(block))
+        if score.max() > max(best, _threshold(score)):
+            best, found = score.max(), (int(score.argmax()) * block, block)
     if found is None:
         return None
     guess, block = found
@@ -71,9 +72,19 @@ def _rise(power: NDArray, block: int) -> NDArray:
     with np.errstate(divide="ignore", invalid="ignore"):
         rise = np.log(after * long / (before * short))
         score = rise / np.sqrt(1 / short + 1 / long)
-    score = np.where(known & (rise > np.log(_LEAST_RISE)), score, 0)
+    score = np.where(known, score, 0)
     # The lower median, so that with two sensors a glitch on one is not an event.
     return np.quantile(score, 0.5, axis=0, method="lower")
+
+
+def _threshold(score: NDArray) -> float:
+    """Seven times the scatter before the peak, which is small if sensors share no noise."""
+    earlier = score[: max(int(score.argmax()) - _SHORT, 0)]
+    known = earlier[earlier != 0]
+    if len(known) < 6 * _SHORT:
+        return _SURE_SCORE
+    scatter = np.sqrt(np.mean(known**2))
+    return float(np.clip(7 * scatter, _LEAST_SCORE, _SURE_SCORE))
 
 
 def _first_breaks(power: NDArray, start: int, stop: int) -> NDArray:
@@ -88,6 +99,6 @@ def _first_breaks(power: NDArray, start: int, stop: int) -> NDArray:
         loud = np.cumsum(trace[times][::-1])[::-1][count] / (len(times) - count)
         cost = count * np.log(quiet) + (len(times) - count) * np.log(loud)
         best = np.where(loud > quiet, cost, np.inf).argmin()
-        if loud[best] > _LEAST_RISE / 2 * quiet[best]:
+        if loud[best] > _CLEAR_STEP * quiet[best]:
             breaks.append(start + times[count[best]])
     return np.array(breaks)

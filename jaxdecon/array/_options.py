@@ -28,7 +28,7 @@ def matrix(data: Any) -> NDArray:
         masked = np.ma.asarray(data)
         if masked.dtype.kind not in "iufO":
             raise TypeError
-        values = np.array(masked.astype(float).filled(np.nan), order="C")
+        values = np.ma.filled(masked.astype(float), np.nan).copy()
     except (TypeError, ValueError):
         raise InputError(
             "data must be an ObsPy Stream, or real numbers in rows of equal length, a row a "

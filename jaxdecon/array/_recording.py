@@ -143,7 +143,15 @@ def _plan(
 ) -> _Plan:
     values, rate, total = record.values, record.rate, record.values.shape[1]
     automatic = record.start is not None
-    size = None if duration is None else round(min(duration * rate, total + 2))
+    if band and band[1] * total < rate:
+        raise InputError(
+            f"The band ends at {band[1]:g} Hz, and the {total / rate:g} s of record hold less than "
+            "one period of that. Raise the band, which is in Hz."
+        )
+    if band and band[0] * total < 0.01 * rate:
+        # So low a corner removes nothing from this record, and makes the filter ill-conditioned.
+        band = 0.0, band[1]
+    size = None if duration is None else round(np.clip(duration * rate, 1, total + 2))
     onset = None if record.onset is None else record.onset * rate
     found = _onset.detect(values) if automatic or onset is not None else None
     if onset is None and found is not None:

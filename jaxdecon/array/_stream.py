@@ -145,7 +145,7 @@ def _common_rate(sensors: list[Sensor]) -> float:
     return float(common)
 
 
-def _is_whole(samples: NDArray | float) -> NDArray:
+def _is_whole(samples: NDArray | float) -> NDArray | np.bool_:
     return np.abs(samples - np.rint(samples)) < _ON_GRID
 
 

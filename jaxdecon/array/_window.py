@@ -6,10 +6,9 @@ from scipy import ndimage, signal
 
 from jaxdecon.array._filter import straight_bridge
 
-SHORTEST, LONGEST = 300, 2000
-_PERIODS = 32
+SHORTEST, LONGEST = 500, 2000
+_PERIODS = 24
 """A chosen window holds this many periods of the band's middle, after the onset."""
-_FEWEST_PERIODS = 8
 _LEAST_RATIO = 6.0
 """A chosen band's upper corner is at least this many times its lower."""
 _HIGHEST = 0.4
@@ -38,13 +37,11 @@ def band_of(event: NDArray, noise: NDArray | None = None) -> tuple[float, float]
     else:
         background = np.quantile(power, 0.25)
     excess = np.where(power > 4 * background, power - background, 0)
-    if not excess.sum() > 0.02 * power.sum():
-        excess = power
     # Weighting by frequency favours the short periods, which time an arrival best.
-    share = np.cumsum(excess * frequencies)
-    low, high = frequencies[np.searchsorted(share, np.array([0.03, 0.99]) * share[-1])]
+    share = np.cumsum(excess * frequencies if excess.sum() > 0.02 * power.sum() else power)
+    low, high = np.interp(np.array([0.06, 0.99]) * share[-1], share, frequencies)
     widening = max(_LEAST_RATIO * low / high, 1.0)
-    high = min(high * widening ** (2 / 3), _HIGHEST)
+    high = min(high * widening**0.8, _HIGHEST)
     return float(min(low, high / _LEAST_RATIO)), float(high)
 
 
@@ -67,22 +64,25 @@ def period(band: tuple[float, float]) -> float:
 
 
 def lead(band: tuple[float, float], offsets: NDArray | None, measured: int) -> int:
-    """How long before the onset a window starts: the moveout from the centre, and two periods.
+    """How long before the onset a window starts: the moveout from the centre, and 3 periods.
 
     `offsets` are positions times the sampling rate, and `measured` is the moveout that the first
     breaks show.
     """
-    moveout = float(measured)
+    moveout = 0.0
     if offsets is not None:
         radius = np.linalg.norm(offsets - offsets.mean(axis=0), axis=1).max()
-        moveout = max(moveout, min(_SLOWNESS * radius, _PERIODS / 2 * period(band)))
-    return round(moveout + 2 * period(band))
+        moveout = min(_SLOWNESS * radius, _PERIODS / 2 * period(band))
+    # The picks count only when they must, so that a gap or noise does not move a given window.
+    if measured > moveout + period(band):
+        moveout = measured
+    return round(moveout + 3 * period(band))
 
 
 def length(band: tuple[float, float], ahead: int) -> int:
     """The window's length, when it starts `ahead` samples before the onset."""
     usual = np.clip(ahead + _PERIODS * period(band), SHORTEST, LONGEST)
-    return round(max(usual, 2 * ahead + (_FEWEST_PERIODS - 4) * period(band)))
+    return round(max(usual, 2 * ahead + 2 * period(band)))
 
 
 def loudest(values: NDArray, size: int) -> int:

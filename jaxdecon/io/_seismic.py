@@ -16,7 +16,7 @@ from jaxdecon._errors import InputError
 
 TEXT_FORMATS = ("SLIST", "TSPAIR", "SACXY", "GSE2", "GSE1", "SH_ASC", "Q", "KNET", "CSS")
 BINARY_FORMATS = (
-    *("MSEED", "SAC", "SEISAN", "Y", "SEGY", "SU", "SEG2", "WAV", "WIN", "AH", "PDAS"),
+    *("MSEED", "SAC", "SEISAN", "Y", "SEGY", "SU", "SEG2", "WAV", "AH", "PDAS"),
     *("KINEMETRICS_EVT", "GCF", "DMX", "REFTEK130", "RG16"),
 )
 NOTE = "reader_warning"

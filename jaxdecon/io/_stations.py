@@ -63,6 +63,8 @@ def read_stations(path: str | Path) -> Stations:
             inventory = obspy.read_inventory(io.BytesIO(content))
     except Exception as error:  # ObsPy's readers raise every kind, bare Exception included.
         cause = "" if isinstance(error, TypeError) else f" ({error})"
+        if text is None:
+            cause = ", and it has bytes that no text table has"
         raise InputError(
             f"{path}: this cannot be read as StationXML{cause}. Give a whole StationXML file, or "
             "a CSV file with the columns station, latitude and longitude."
@@ -99,7 +101,7 @@ def _from_table(table: TextTable) -> Stations:
     columns, km_per_unit = axes
     positions = np.column_stack([table.numbers(column) for column in columns])
     if km_per_unit is None:
-        for row, axis in np.argwhere(np.abs(positions) > (90, 360)):
+        for row, axis in np.argwhere(np.abs(positions) > (90, 360)).tolist():
             cause = f"{positions[row, axis]:g} is not a {('latitude', 'longitude')[axis]}"
             remedy = "Give degrees, and check that the two columns are not swapped."
             raise table.error(row, columns[axis], f"{cause}. {remedy}")

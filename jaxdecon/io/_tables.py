@@ -75,7 +75,22 @@ class TextTable:
             values[row] = float(cell.translate(_SPELLING))
             if np.isinf(values[row]):
                 raise self.error(row, column, f"{cell!r} is infinite. Leave the cell empty.")
+        cells = self.text(column)
+        dotted = [row for row, cell in enumerate(cells) if "." in cell and np.isfinite(values[row])]
+        if (
+            self.delimiter == ";"
+            and dotted
+            and all(_GROUPED.fullmatch(cells[row]) for row in dotted)
+            and any(re.fullmatch(r"-?\d{3}", cell) for cell in cells)
+        ):
+            cause = f"the point in {cells[dotted[0]]!r} may mark decimals or thousands."
+            raise self.error(dotted[0], column, f"{cause} Save it without thousands separators.")
         return values
+
+    def holds_words(self, column: int) -> bool:
+        """Whether a column is remarks: some text, and no cell that starts like a number."""
+        cells = [cell for cell in self.text(column) if cell.lower() not in _MISSING]
+        return bool(cells) and not any(re.match(r"\W*\d", cell) for cell in cells)
 
     def holds_dates(self, column: int) -> bool:
         return any(_DATE.match(cell) for cell in self.text(column)[:_SAMPLE])
@@ -120,7 +135,7 @@ def read_table(path: str | Path, *, keep_empty: bool = False) -> TextTable:
 
 def parse_table(text: str, path: str, *, keep_empty: bool = False) -> TextTable:
     """`read_table` for text that is already decoded. `path` is for messages."""
-    lines = {n: line for n, line in enumerate(re.split(r"\r\n|\r|\n", text), 1) if line.strip()}
+    lines = _lines(text, path)
     content = {n: line for n, line in lines.items() if not _is_comment(line)}
     delimiter = _delimiter([line for line in content.values() if line.strip(',;|\t" ')], path)
     split = {n: _split(line, delimiter, f"{path}, row {n}") for n, line in content.items()}
@@ -150,6 +165,23 @@ def parse_table(text: str, path: str, *, keep_empty: bool = False) -> TextTable:
     while width > 1 and not (names and names[width - 1]) and not any(r[width - 1] for r in rows):
         width -= 1
     return TextTable(path, names and names[:width], [r[:width] for r in rows], numbers, delimiter)
+
+
+def _lines(text: str, path: str) -> dict[int, str]:
+    """The lines that are not blank, by number. A break inside a quoted cell becomes a space."""
+    lines: dict[int, str] = {}
+    unclosed = 0
+    for number, line in enumerate(re.split(r"\r\n|\r|\n", text), 1):
+        if unclosed:
+            lines[unclosed] += " " + line
+            unclosed = 0 if line.count('"') % 2 else unclosed
+        elif line.strip():
+            lines[number] = line
+            opens = line.count('"') % 2 and re.search(r'(^|[,;\t|])"([^"]|"")*$', line)
+            unclosed = number if opens and not _is_comment(line) else 0
+    if unclosed:
+        raise InputError(f"{path}, row {unclosed}: a quotation mark is never closed. Remove it.")
+    return lines
 
 
 def _key(name: str) -> str:
@@ -210,35 +242,48 @@ def _header(rows: dict[int, list[str]], width: int, path: str) -> tuple[int | No
     valued = [c for c in range(width) if any(_is_value(row[c]) for row in tail[len(tail) // 2 :])]
     if not valued and len(numbers) > 1:
         return numbers[0], numbers[1]
-
-    def is_data(row: list[str]) -> bool:
-        if all(cell.lower() in _MISSING for cell in row):
-            return True
-        cells = [row[c] for c in valued if c < len(row)]
-        whole = len(row) >= width and all(row[c] for c in range(width) if c not in valued)
-        if whole and any(map(_is_value, cells)):
-            return True
-        known = [_is_value(cell) or cell.lower() in _MISSING for cell in row]
-        return all(known) or (whole and bool(cells) and all(c.lower() in _MISSING for c in cells))
-
-    start = next((i for i, n in enumerate(numbers) if is_data(rows[n])), None)
+    start = next((i for i, n in enumerate(numbers) if _is_data(rows[n], width, valued)), None)
     if start is None:
         raise InputError(f"{path}: there are no rows of numbers. Check that it is the right file.")
-    above = [n for n in numbers[:start] if len(rows[n]) > 1 or width == 1]
+    # A line with one cell, in a table of several, is a title.
+    above = [n for n in numbers[:start] if sum(map(bool, rows[n])) > 1 or width == 1]
+    if width == 2 and start and not rows[numbers[start - 1]][0]:
+        above.append(numbers[start - 1])
     if len(above) > 1 and all(map(_UNIT.fullmatch, rows[above[-1]])):
         above.pop()
-    if above and not any(rows[above[-1]][width:]) and len(rows[above[-1]]) >= width - 1:
-        header = rows[above[-1]]
-        if len(header) < width and any(row[-1] for row in tail):
-            raise InputError(
-                f"{path}, row {above[-1]}: the header names {len(header)} columns, but the rows "
-                f"have {width}. Name every column, or start a title with #."
-            )
-        if width == 1 or sum(map(bool, header)) > 1 or not header[0]:
-            return above[-1], numbers[start]
-    if start + 1 < len(numbers) and _numbers_columns(rows[numbers[start]], valued):
-        return numbers[start], numbers[start + 1]
-    return None, numbers[start]
+    if not above:
+        if start + 1 < len(numbers) and _numbers_columns(rows[numbers[start]], valued):
+            return numbers[start], numbers[start + 1]
+        return None, numbers[start]
+
+    line, header = above[-1], rows[above[-1]]
+    previous = rows.get(line - 1, [])
+    if len(previous) == width > 2 and all(previous):
+        raise InputError(
+            f"{path}, row {line}: this is neither numbers nor the header, which seems to be row "
+            f"{line - 1}. Correct it, or start a line that is no part of the table with #."
+        )
+    if any(header[width:]) or any(any(row[len(header) :]) for row in tail):
+        raise InputError(
+            f"{path}, row {line}: the header names {len(header)} columns, but the rows have "
+            f"{width}. Give each column one name, or start a title with #."
+        )
+    return line, numbers[start]
+
+
+def _is_data(row: list[str], width: int, valued: list[int]) -> bool:
+    """Whether a row is data, sound or not. `valued` are the columns of numbers or dates."""
+    if all(_is_value(cell) or cell.lower() in _MISSING for cell in row):
+        return True
+    if len(row) < width or not valued:
+        return False
+    if width == 1:
+        return bool(re.match(r"[-+]?[.,]?\d+[.,]", row[0]))
+    cells = [row[column] for column in valued]
+    named = all(cell for column, cell in enumerate(row[:width]) if column not in valued)
+    if named and len(valued) < width and all(cell.lower() in _MISSING for cell in cells):
+        return any(cells)
+    return sum(map(_is_value, cells)) >= (1 if named else len(cells) / 2)
 
 
 def _numbers_columns(row: list[str], valued: list[int]) -> bool:

@@ -63,7 +63,7 @@ def _time_column(table: TextTable, counter: int | None) -> tuple[int | None, flo
     if (column := table.find(*_TIMES)) is not None:
         return column, None
     column = 1 if counter == 0 else 0
-    if column == counter or column >= table.width - 1:
+    if column == counter or column >= table.width - 1 or table.holds_words(column):
         return None, None
     if table.holds_dates(column):
         return column, None

@@ -72,9 +72,11 @@ def _from_text(table: TextTable) -> tuple[Table, float | None]:
             "Give a column a sensor, and a row a sample."
         )
     axis = find_time_axis(table)
-    columns = [column for column in range(table.width) if column not in axis.columns]
+    columns = [c for c in range(table.width) if c not in axis.columns and not table.holds_words(c)]
     if not columns:
-        raise InputError(f"{table.path}: there are only times. Add a column for each sensor.")
+        raise InputError(
+            f"{table.path}: there is no column of samples. Add a column for each sensor."
+        )
     placed = axis.samples >= 0
     values = np.full((len(columns), axis.samples.max() + 1), np.nan)
     values[:, axis.samples[placed]] = [table.numbers(column)[placed] for column in columns]

@@ -8,7 +8,7 @@ from jaxdecon.array import _model as model
 from jaxdecon.array._hyper import slice_step
 from jaxdecon.array._model import NoiseParameters, Problem
 from jaxdecon_kernels import spike_slab
-from jaxdecon_kernels._filters import correlate, windows
+from jaxdecon_kernels._filters import correlate
 
 
 def update(
@@ -23,9 +23,11 @@ def update(
     if order:
         noise = model.noise(problem, parameters)
         precision = noise.levels[:, None] * noise.weights
-        lagged = windows(residual, rows)[:, ::-1]
-        gram = jnp.einsum("sjt,skt->sjk", lagged * precision[:, None, :], lagged).sum(axis=0)
-        gram += problem.floor * precision.sum() * jnp.eye(order + 1)
+        root = jnp.sqrt(precision)
+        lagged = jnp.stack(
+            [(root * residual[:, j : j + rows]).ravel() for j in range(order, -1, -1)]
+        )
+        gram = lagged @ lagged.T + problem.floor * precision.sum() * jnp.eye(order + 1)
         prior = (jnp.eye(order), jnp.zeros(order), jnp.full(order, problem.colour_sd))
         colour = spike_slab.draw_coefficients(colour_key, gram[1:, 1:], gram[0, 1:], *prior)
         parameters = parameters._replace(colour=colour)

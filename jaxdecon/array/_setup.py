@@ -16,10 +16,15 @@ _MOST_STRETCHES = 48
 
 
 def default_lags(observed: NDArray, beams: list[Beam]) -> tuple[int, int]:
-    """From a period before the beams' first arrival to two periods after their last."""
-    period = float(np.clip(dominant_period(observed), 4, min(40, observed.shape[1] / 12)))
+    """From a period before the beams' first arrival to two periods after their last.
+
+    The margins stop at the paper's 20 and 40 samples, as the cost grows with the square of the
+    range. The range is then widened to a multiple of 8, so that recordings share compilations.
+    """
+    period = float(np.clip(dominant_period(observed), 4, min(20, observed.shape[1] / 12)))
     delays = np.concatenate([beam.delays for beam in beams])
-    return int(np.floor(delays.min() - period)), int(np.ceil(delays.max() + 2 * period))
+    low, high = int(np.floor(delays.min() - period)), int(np.ceil(delays.max() + 2 * period))
+    return low, high + (low - high) % 8
 
 
 def problem(

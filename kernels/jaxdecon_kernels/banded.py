@@ -93,16 +93,21 @@ def filter_precision(
     by all channels, costs no more than one channel.
     """
     width = filters.shape[1]
-    products = filters[:, :, None] * windows(jnp.pad(filters, ((0, 0), (0, width - 1))), width)
     padded = jnp.pad(weights, ((0, 0), (width - 1, width - 1)))
+
+    def band_of(weights: Array, outer: Array) -> Array:
+        # Rows of length 2 × width − 1, read at one more, put the diagonal in the first column.
+        rows = jnp.pad(jnp.pad(outer, ((0, 0), (0, width - 1))).ravel(), (0, width))
+        return windows(weights, width) @ rows.reshape(width, 2 * width)[::-1, :width]
+
     if weights.shape[0] == 1:
-        return windows(padded[0], width) @ products.sum(axis=0)[::-1]
+        return band_of(padded[0], filters.T @ filters)
 
     def add(band: Array, channel: tuple[Array, Array]) -> tuple[Array, None]:
-        return band + windows(channel[0], width) @ channel[1][::-1], None
+        return band + band_of(channel[0], jnp.outer(channel[1], channel[1])), None
 
-    empty = jnp.zeros((weights.shape[1] + width - 1, width), products.dtype)
-    return lax.scan(add, empty, (padded, products))[0]
+    empty = jnp.zeros((weights.shape[1] + width - 1, width), jnp.result_type(filters, weights))
+    return lax.scan(add, empty, (padded, filters))[0]
 
 
 def filter_information(

@@ -1,12 +1,12 @@
-"""The Kalman filter, smoother and forward-filtering backward-sampling, in covariance form.
+"""The Kalman filter, smoother and forward-filtering backward-sampling (FFBS).
 
     x[0] ~ N(initial_mean, initial_cov)
     x[t + 1] = transition[t] x[t] + N(0, transition_cov[t])
     y[t] = emission[t] x[t] + N(0, emission_cov[t])
 
 Each matrix is constant, or has a leading time axis as long as the observations (the last
-transition is then unused). NaN in an observation is a missing value. The two state covariances
-may be singular, as they are for a state that stacks lagged values.
+transition is then unused). NaN in an observation is a missing value. Any covariance may be
+singular, as for a state that stacks lagged values, so long as no observation is certain in advance.
 """
 
 from typing import NamedTuple
@@ -14,10 +14,14 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.scipy.linalg import cho_solve, solve_triangular
+from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxdecon_kernels import _roots
+
 __all__ = ["Model", "Moments", "filter", "sample", "smooth"]
+
+_Pair = tuple[Array, Array]
 
 
 class Model(NamedTuple):
@@ -52,7 +56,7 @@ class _Update(NamedTuple):
 
 def filter(model: Model, observations: Float[Array, "time observed"]) -> Moments:
     """The moments of x[t] given y[0..t]."""
-    steps = _forward(model, observations)
+    steps = _forward(*_checked(model, observations))
     means = steps.predicted_mean + jnp.einsum("tso,to->ts", steps.gain, steps.innovation)
     covs = steps.predicted_cov - jnp.einsum("tso,tro->tsr", steps.gain, steps.gain)
     return Moments(steps.log_likelihood.sum(), means, covs)
@@ -64,10 +68,11 @@ def smooth(model: Model, observations: Float[Array, "time observed"]) -> Moments
     The backward pass carries the score and curvature of the later observations' likelihood, so it
     inverts no state covariance.
     """
+    model, observations = _checked(model, observations)
     steps = _forward(model, observations)
     size = model.initial_mean.shape[0]
 
-    def step(later: tuple[Array, Array], inputs: tuple[Array, _Update]) -> tuple:
+    def step(later: _Pair, inputs: tuple[Array, _Update]) -> tuple[_Pair, _Pair]:
         time, now = inputs
         passed = _at(model.transition, time)
         passed = passed - (passed @ now.gain) @ now.emission
@@ -79,8 +84,8 @@ def smooth(model: Model, observations: Float[Array, "time observed"]) -> Moments
     dtype = steps.gain.dtype
     start = (jnp.zeros(size, dtype), jnp.zeros((size, size), dtype))
     times = jnp.arange(observations.shape[0])
-    _, (means, covs) = lax.scan(step, start, (times, steps), reverse=True)
-    return Moments(steps.log_likelihood.sum(), means, covs)
+    _, moments = lax.scan(step, start, (times, steps), reverse=True)
+    return Moments(steps.log_likelihood.sum(), *moments)
 
 
 def sample(
@@ -88,51 +93,75 @@ def sample(
 ) -> Float[Array, "time state"]:
     """Draw a whole path of states given y, by forward filtering and backward sampling.
 
-    Each backward step draws x[t] from the filter, pushes it through the transition, and corrects
-    it by its distance from the x[t + 1] already drawn.
+    The textbook backward step inverts the predicted covariance, and goes wrong as that nears
+    singularity. So the filter here is in square-root form, x[t] = mean + root z[t] with z[t]
+    standard normal. Each forward step rotates z[t − 1] and the new noise into the innovation and
+    z[t], and the backward step draws z[t − 1] given those two by rotating back.
     """
-    filtered = filter(model, observations)
-    count, size = filtered.means.shape
-    noise = jax.random.normal(key, (count, 2, size), filtered.means.dtype)
+    model, observations = _checked(model, observations)
+    (count, width), size = observations.shape, model.initial_mean.shape[0]
+    noise = jax.random.normal(key, (count + 1, 2 * size + width), observations.dtype)
+    shocks = jnp.vectorize(_roots.root, signature="(n,n)->(n,n)")(model.transition_cov)
 
-    def step(later: Array, inputs: tuple[Array, Array, Array, Array]) -> tuple[Array, Array]:
-        time, mean, cov, normal = inputs
-        transition, spread = _at(model.transition, time), _at(model.transition_cov, time)
-        draw = mean + _root(cov)[0] @ normal[0]
-        miss = later - transition @ draw - _root(spread)[0] @ normal[1]
-        root, empty = _root(transition @ cov @ transition.T + spread)
-        # A direction without variance has no miss, and a unit pivot there keeps the solve finite.
-        draw += cov @ transition.T @ cho_solve((root + jnp.diag(empty), True), miss)
-        return draw, draw
+    def forward(predicted: _Pair, inputs: tuple[Array, ...]) -> tuple[_Pair, tuple[Array, ...]]:
+        (mean, spread), (time, observed, fresh) = predicted, inputs
+        emission, emission_cov, observed = _seen(model, time, observed)
+        joint = jnp.block(
+            [
+                [emission @ spread, _roots.root(emission_cov)],
+                [spread, jnp.zeros((size, width), spread.dtype)],
+            ]
+        )
+        lower, rotation = _roots.triangularize(joint)
+        innovation = solve_triangular(lower[:width, :width], observed - emission @ mean, lower=True)
+        mean, root = mean + lower[width:, :width] @ innovation, lower[width:, width:]
+        # z[t − 1] = offset + gain z[t], where `fresh` fills the directions that those leave free.
+        offset = fresh + (jnp.pad(innovation, (0, size)) - rotation @ fresh) @ rotation
+        gain = rotation[width:, :size].T
+        transition = _at(model.transition, time)
+        predicted = (transition @ mean, jnp.hstack([transition @ root, _at(shocks, time)]))
+        return predicted, (mean, root, offset[:size], gain)
 
-    last = filtered.means[-1] + _root(filtered.covs[-1])[0] @ noise[-1, 0]
-    inputs = (jnp.arange(count - 1), filtered.means[:-1], filtered.covs[:-1], noise[:-1])
-    _, earlier = lax.scan(step, last, inputs, reverse=True)
-    return jnp.concatenate([earlier, last[None, :]])
+    def backward(standard: Array, inputs: tuple[Array, ...]) -> tuple[Array, Array]:
+        mean, root, offset, gain = inputs
+        return offset + gain @ standard, mean + root @ standard
+
+    start = (model.initial_mean, jnp.pad(_roots.root(model.initial_cov), ((0, 0), (0, size))))
+    _, steps = lax.scan(forward, start, (jnp.arange(count), observations, noise[:-1]))
+    return lax.scan(backward, noise[-1, :size], steps, reverse=True)[1]
+
+
+def _checked(model: Model, observations: Array) -> tuple[Model, Array]:
+    """Both as JAX arrays of one floating type. A wrong shape would otherwise broadcast."""
+    if observations.ndim != 2:
+        raise ValueError(
+            f"observations has shape {observations.shape}, not (time, observed). "
+            "For a single series, pass observations[:, None]."
+        )
+    (count, width), size = observations.shape, model.initial_mean.size
+    square = (size, size)
+    shapes = ((size,), square, square, square, (width, size), (width, width))
+    for name, value, shape in zip(Model._fields, model, shapes, strict=True):
+        allowed = [shape] if name.startswith("initial") else [shape, (count, *shape)]
+        if value.shape not in allowed:
+            raise ValueError(
+                f"{name} has shape {value.shape}, not {' or '.join(map(str, allowed))}: the state "
+                f"has size {size}, and there are {count} observations of size {width}."
+            )
+    dtype = jnp.result_type(float, observations, *model)
+    return Model(*(jnp.asarray(each, dtype) for each in model)), jnp.asarray(observations, dtype)
 
 
 def _forward(model: Model, observations: Array) -> _Update:
-    count = observations.shape[0]
-    for name in ("transition", "transition_cov", "emission", "emission_cov"):
-        shape = getattr(model, name).shape
-        if shape[:-2] not in ((), (count,)):
-            raise ValueError(
-                f"{name} has shape {shape}: give one matrix, or one for each of {count} times."
-            )
-
-    def step(predicted: tuple[Array, Array], inputs: tuple[Array, Array]) -> tuple:
+    def step(predicted: _Pair, inputs: _Pair) -> tuple[_Pair, _Update]:
         (mean, cov), (time, observed) = predicted, inputs
-        # A missing entry becomes an independent zero of unit variance, which says nothing.
-        seen = ~jnp.isnan(observed)
-        emission = jnp.where(seen[:, None], _at(model.emission, time), 0.0)
-        both = seen[:, None] & seen[None, :]
-        noise = jnp.where(both, _at(model.emission_cov, time), jnp.eye(seen.size, dtype=cov.dtype))
-        root = jnp.linalg.cholesky(emission @ cov @ emission.T + noise)
-        miss = jnp.where(seen, observed, 0.0) - emission @ mean
-        innovation = solve_triangular(root, miss, lower=True)
+        seen = jnp.sum(~jnp.isnan(observed), dtype=observed.dtype)
+        emission, emission_cov, observed = _seen(model, time, observed)
+        root = jnp.linalg.cholesky(emission @ cov @ emission.T + emission_cov)
+        innovation = solve_triangular(root, observed - emission @ mean, lower=True)
         emission = solve_triangular(root, emission, lower=True)
         gain = cov @ emission.T
-        constant = 0.5 * jnp.log(2 * jnp.pi) * seen.sum() + jnp.log(jnp.diag(root)).sum()
+        constant = 0.5 * jnp.log(2 * jnp.pi) * seen + jnp.log(jnp.diag(root)).sum()
         update = _Update(
             -0.5 * innovation @ innovation - constant, *predicted, emission, innovation, gain
         )
@@ -141,25 +170,22 @@ def _forward(model: Model, observations: Array) -> _Update:
         return (transition @ (mean + gain @ innovation), (cov + cov.T) / 2), update
 
     start = (model.initial_mean, model.initial_cov)
-    return lax.scan(step, start, (jnp.arange(count), observations))[1]
+    return lax.scan(step, start, (jnp.arange(observations.shape[0]), observations))[1]
+
+
+def _seen(model: Model, time: Array, observed: Array) -> tuple[Array, Array, Array]:
+    """The emission matrix, its noise and the observation, at one time.
+
+    A missing entry becomes an independent zero of unit variance, which says nothing.
+    """
+    seen = ~jnp.isnan(observed)
+    unit = jnp.eye(seen.size, dtype=observed.dtype)
+    return (
+        jnp.where(seen[:, None], _at(model.emission, time), 0.0),
+        jnp.where(seen[:, None] & seen[None, :], _at(model.emission_cov, time), unit),
+        jnp.where(seen, observed, 0.0),
+    )
 
 
 def _at(matrix: Array, time: Array) -> Array:
-    return matrix if matrix.ndim == 2 else jnp.asarray(matrix)[time]
-
-
-def _root(cov: Array) -> tuple[Array, Array]:
-    """A lower Cholesky root that allows a singular matrix, and 1 for each column left empty."""
-    size = cov.shape[0]
-    index = jnp.arange(size)
-    rounding = 8 * size * jnp.finfo(cov.dtype).eps * jnp.abs(jnp.diag(cov))
-
-    def step(rest: Array, column: Array) -> tuple[Array, tuple[Array, Array]]:
-        pivot = rest[column, column]
-        used = pivot > rounding[column]
-        values = rest[:, column] * lax.rsqrt(jnp.where(used, pivot, 1.0))
-        values = jnp.where(used & (index >= column), values, 0.0)
-        return rest - jnp.outer(values, values), (values, (~used).astype(cov.dtype))
-
-    _, (columns, empty) = lax.scan(step, cov, index)
-    return columns.T, empty
+    return matrix if matrix.ndim == 2 else matrix[time]

@@ -35,6 +35,14 @@ def form(observed: NDArray, offsets: NDArray | None) -> Beam:
     return steer(observed, offsets @ slowness)._replace(slowness=slowness)
 
 
+def successive(observed: NDArray, offsets: NDArray | None, count: int) -> list[Beam]:
+    """The most powerful beam, then that of what it leaves, and so on."""
+    beams = [form(observed, offsets)]
+    while len(beams) < count:
+        beams.append(form(beams[-1].residual, offsets))
+    return beams
+
+
 def steer(observed: NDArray, delays: NDArray) -> Beam:
     """The beam at given delays."""
     seen = np.isfinite(observed)
@@ -70,7 +78,9 @@ class _Spectra:
         self.time = filled.shape[1]
         self.period = dominant_period(observed)
         self.size = fft.next_fast_len(2 * self.time, real=True)
-        self.values = fft.rfft(filled / np.linalg.norm(filled, axis=1, keepdims=True), self.size)
+        self.values = fft.rfft(
+            filled / (np.linalg.norm(filled, axis=1)[:, None] + 1e-30), self.size
+        )
         self.angular = 2 * np.pi * fft.rfftfreq(self.size)
 
     def coherence(self, delays: NDArray) -> float:

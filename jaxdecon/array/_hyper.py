@@ -24,7 +24,7 @@ def update(key: PRNGKeyArray, problem: Problem, source: Source) -> Source:
     slide, shift = jax.random.split(key)
     # Independent directions for the plane wave, each as long as a few samples of delay.
     design = jnp.concatenate([jnp.ones_like(problem.offsets[:, :1]), problem.offsets], axis=1)
-    curvature = design.T @ design / (problem.rate * problem.priors.delay_scatter.mean * 6) ** 2
+    curvature = design.T @ design / (problem.rate * problem.typical_scatter * 6) ** 2
     directions = jnp.linalg.inv(
         jnp.linalg.cholesky(curvature + jnp.diag(jnp.array([0.05, 1, 1])))
     ).T

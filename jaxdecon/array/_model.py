@@ -52,6 +52,8 @@ class Problem:
     floor: Float[Array, ""]
     """Variance of the white noise that the likelihood assumes was added to the recording."""
     colour_sd: Float[Array, ""]
+    typical_scatter: Float[Array, ""]
+    """Of the delays about the plane wave, s. It sizes the moves, and is no part of the model."""
     ar_mask: Float[Array, " ar"]
     priors: Priors
     taps: int = field(metadata={"static": True})
@@ -194,6 +196,12 @@ def noise(problem: Problem, parameters: NoiseParameters) -> Noise:
     whitening = jnp.concatenate([-parameters.colour[::-1], jnp.ones(1)])
     weights = problem.usable * (parameters.bursts @ problem.stretch)[None, :]
     return Noise(whitening, parameters.levels, weights)
+
+
+def log_floor(problem: Problem, noise: Noise) -> Array:
+    """What the assumed white noise adds to the log-likelihood, on average."""
+    precision = (noise.levels[:, None] * noise.weights).sum()
+    return -0.5 * problem.floor * precision * noise.whitening @ noise.whitening
 
 
 def system(problem: Problem, source: Source, parameters: NoiseParameters) -> System:

@@ -37,14 +37,11 @@ class Priors(NamedTuple):
     """A typical sensor's noise innovation."""
 
 
-def complete(given: Priors | None, *, period_s: float, slowness: float, placed: bool) -> Priors:
-    """Fill in the defaults, for a signal of this dominant period and size of slowness.
-
-    Where the sensors are not `placed` there is no plane wave, and the scatter is the whole delay.
-    """
+def complete(given: Priors | None, *, scatter_s: float, slowness: float) -> Priors:
+    """Fill in the defaults, for delays that scatter by about this much and a wave this slow."""
     defaults = Priors(
         slowness=dist.Normal(0.0, max(0.3, 2 * slowness)),
-        delay_scatter=dist.LogNormal(math.log((0.02 if placed else 0.3) * period_s), 1.0),
+        delay_scatter=dist.LogNormal(math.log(scatter_s), 1.0),
         gain_sd=dist.LogNormal(math.log(0.15), 0.6),
         echo_rate=dist.Beta(1.0, 2.0),
         echo_mean=dist.Normal(0.0, 0.5),

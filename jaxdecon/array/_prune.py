@@ -40,7 +40,8 @@ def _prune(problem: Problem, source: Source, random: np.random.Generator) -> Sou
     phase = sum(np.sum(sizes[1:] ** 2 * np.exp(2j * np.pi * lags[1:])) for lags, sizes in sensors)
     direct = np.array([lags[0] for lags, _ in sensors])
     late = np.median(direct - problem.offsets @ source.slowness) - problem.zero_lag
-    fraction = np.angle(phase) / (2 * np.pi)
+    # Echoes that were never split vote for the present grid, so half the jumps ignore the vote.
+    fraction = np.angle(phase) / (2 * np.pi) if random.random() < 0.5 else random.random()
     shift = fraction + np.rint(late - fraction)
     delay = np.clip(direct - shift, REACH - 1, problem.last_echo - ECHO_GAP)
     scale = np.mean([abs(sizes[0]) for _, sizes in sensors])

@@ -33,7 +33,6 @@ class State(NamedTuple):
 class Draw(NamedTuple):
     source: Source
     noise: NoiseParameters
-    filters: Float[Array, "... source sensor tap"]
     position: Float[Array, "... source ar+2"]
     log_likelihood: Float[Array, "..."]
     """With the signals integrated out."""
@@ -57,16 +56,18 @@ def step(key: PRNGKeyArray, state: State, problem: Problem) -> tuple[State, Info
         (jax.random.split(hyper_key, count), state.source),
     )
     filters = model.filters(problem, source)
-    data = _signal.evidence(problem.observed, filters, model.noise(problem, state.noise))
+    present = model.noise(problem, state.noise)
+    data = _signal.evidence(problem.observed, filters, present)
     source, log_likelihood, posterior, accepted = _move_spectrum(
         spectrum_key, problem, source, state.proposal, data
     )
     signals = _signal.draw(signal_key, posterior, count)
     fitted = _signal.predict(filters, signals)
     prior = jax.vmap(lambda each: model.log_prior(model.source_model, problem, each))(source).sum()
-    draw = Draw(source, state.noise, filters, spectrum_position(source), log_likelihood, prior, accepted)
+    log_likelihood += model.log_floor(problem, present)
+    draw = Draw(source, state.noise, spectrum_position(source), log_likelihood, prior, accepted)
     at_reference = _signal.delayed(signals, source.delay[:, 0], problem.taps) * source.gain[:, :1]
-    info = Info(draw, _signal.Traces(at_reference, at_reference**2, fitted))
+    info = Info(draw, _signal.Traces(at_reference, at_reference**2, fitted, filters))
     noise = _noise.update(noise_key, problem, state.noise, problem.observed - fitted)
     source = _move_arrivals(arrival_key, problem, source, noise, signals)
     return State(source, noise, state.proposal), info

@@ -1,5 +1,7 @@
 """From a recording to the scaled problem that the default sampler solves."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
@@ -7,12 +9,59 @@ from scipy import signal
 from jaxdecon.array import _priors
 from jaxdecon.array._beam import Beam, dominant_period
 from jaxdecon.array._model import Problem, tap_count
+from jaxdecon.array._recording import Recording
+from jaxdecon.array._settings import Settings
 from jaxdecon_kernels._filters import REACH
 
 NOISE_ORDER = 6
 _FLOOR = 0.003
 """The noise spectrum is taken to be nowhere below this share of the beam's residual power."""
 _MOST_STRETCHES = 48
+_ODD_GAIN = 4.0
+_THINNEST = 1e-3
+"""The least width of an array, as a share of its length, that can give a direction."""
+
+
+class Scaled(NamedTuple):
+    """A recording at unit power."""
+
+    observed: NDArray
+    """NaN in gaps."""
+    scales: NDArray
+    """For each sensor, like `means`."""
+    means: NDArray
+    rate: float
+    offsets: NDArray | None
+    """Position from the reference sensor times the sampling rate: samples of delay per s/km."""
+
+    @property
+    def points(self) -> bool:
+        """Whether the sensors have positions that span a plane."""
+        if self.offsets is None or len(self.offsets) < 3:
+            return False
+        length, width = np.linalg.svd(self.offsets - self.offsets.mean(axis=0), compute_uv=False)
+        return bool(width > _THINNEST * length)
+
+    def restored(self, values: NDArray) -> NDArray:
+        """(..., sensor, time) values in the user's units."""
+        return values * self.scales[:, None] + self.means[:, None]
+
+
+def scale(recording: Recording) -> Scaled:
+    """One scale serves all sensors but those with an odd gain. Only clear offsets are removed."""
+    peak = np.nanmax(np.abs(recording.observed))
+    values = recording.observed / peak
+    means, sizes = np.nanmean(values, axis=1), np.nanstd(values, axis=1)
+    means *= np.any(np.abs(means) > 0.3 * sizes)
+    typical = np.median(sizes)
+    scales = np.where(np.abs(np.log(sizes / typical)) > np.log(_ODD_GAIN), sizes, typical)
+    values = (values - means[:, None]) / scales[:, None]
+    size = np.sqrt(np.nanmean(values**2))
+    places = recording.coordinates
+    offsets = None if places is None else (places - places[0]) * recording.rate
+    # Rounded, so that a change of units leaves no trace in the last bits for the chains to amplify.
+    values = (values / size * 2**20).round() / 2**20
+    return Scaled(values, scales * size * peak, means * peak, recording.rate, offsets)
 
 
 def default_lags(observed: NDArray, beams: list[Beam]) -> tuple[int, int]:
@@ -28,22 +77,16 @@ def default_lags(observed: NDArray, beams: list[Beam]) -> tuple[int, int]:
 
 
 def problem(
-    observed: NDArray,
-    rate: float,
-    offsets: NDArray | None,
-    beams: list[Beam],
-    *,
-    lags: tuple[int, int],
-    ar_order: int,
-    max_echoes: int,
-    priors: _priors.Priors | None,
+    scaled: Scaled, beams: list[Beam], lags: tuple[int, int], settings: Settings
 ) -> Problem:
-    """The model for `observed`, which has unit power and NaN in gaps."""
+    observed, rate, offsets = scaled.observed, scaled.rate, scaled.offsets
     period = dominant_period(observed)
     usable = _usable(np.isfinite(observed))
     rows = usable.shape[1]
     count = int(np.clip(rows / max(2 * period, 16), 1, _MOST_STRETCHES))
     slowness = max(0.0 if b.slowness is None else float(np.hypot(*b.slowness)) for b in beams)
+    # Without positions there is no plane wave, and the scatter is the whole delay.
+    scatter = (0.3 if offsets is None else 0.02) * period / rate
     return Problem(
         observed=np.nan_to_num(observed),
         usable=usable,
@@ -53,12 +96,11 @@ def problem(
         zero_lag=np.float64(REACH - lags[0]),
         floor=np.float64(_floor(observed, beams[-1].residual)),
         colour_sd=np.float64(1.0),
-        ar_mask=np.ones(ar_order),
-        priors=_priors.complete(
-            priors, period_s=period / rate, slowness=slowness, placed=offsets is not None
-        ),
+        typical_scatter=np.float64(1.5 * scatter),
+        ar_mask=np.ones(max(settings.orders)),
+        priors=_priors.complete(settings.priors, scatter_s=scatter, slowness=slowness),
         taps=tap_count(*lags),
-        slots=max_echoes,
+        slots=settings.max_echoes,
     )
 
 

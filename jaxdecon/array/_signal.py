@@ -57,6 +57,7 @@ class Traces(NamedTuple):
     """Each source as its direct arrival reaches the reference sensor."""
     square: Float[Array, "... source time"]
     fitted: Float[Array, "... sensor time"]
+    filters: Float[Array, "... source sensor tap"]
 
 
 def evidence(

@@ -55,7 +55,9 @@ def simulate(
     require_count(0, seed=seed, echoes=echoes)
     require_count(1, sensors=sensors, samples=samples, sources=sources)
     if not (sampling_rate > 0 and velocity > 0 and innovation_sd > 0 and noise_sd >= 0):
-        raise InputError("sampling_rate, velocity and the two standard deviations must be positive.")
+        raise InputError(
+            "sampling_rate, velocity and the two standard deviations must be positive."
+        )
     polynomial = np.r_[1.0, -np.asarray(ar, float)]
     if (np.abs(np.roots(polynomial)) >= 1).any():
         raise InputError(f"ar={tuple(ar)} is not a stationary process: its roots must decay.")

@@ -1,16 +1,33 @@
 """Starting states for the default sampler, and the tuning of its one proposal."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxdecon.array import _beam
 from jaxdecon.array._model import ECHO_GAP, NoiseParameters, Problem, Source
-from jaxdecon.array._sampler import Draw, Proposal, State
+from jaxdecon.array._sampler import Proposal, State
+from jaxdecon.inference._runner import Run
 from jaxdecon_kernels._filters import REACH
 
 
-def state(problem: Problem, observed: NDArray, waves: list[tuple[NDArray, NDArray]]) -> State:
-    """A state without echoes, from each source's slowness and delays in samples."""
+class Wave(NamedTuple):
+    slowness: NDArray | None
+    delays: NDArray
+    """In samples."""
+
+
+def disturbed(problem: Problem, wave: Wave, size: float, random: np.random.Generator) -> Wave:
+    """A wave from a nearby direction, whose delays differ by about `size` samples."""
+    if wave.slowness is None:
+        return Wave(None, wave.delays + random.normal(0, size / 2, len(wave.delays)))
+    change = random.normal(0, size / np.linalg.norm(problem.offsets.std(axis=0)), 2)
+    return Wave(wave.slowness + change, wave.delays + problem.offsets @ change)
+
+
+def state(problem: Problem, observed: NDArray, waves: list[Wave]) -> State:
+    """A state without echoes, with one source for each wave."""
     sensors, order = len(observed), len(problem.ar_mask)
     used = int(problem.ar_mask.sum())
     sources, residual = [], observed
@@ -24,9 +41,9 @@ def state(problem: Problem, observed: NDArray, waves: list[tuple[NDArray, NDArra
                 reflection=np.pad(reflection, (0, order - used)),
                 innovation_sd=np.sqrt(variance),
                 decay=np.float64(0.0),
-                slowness=slowness,
+                slowness=np.zeros(2) if slowness is None else slowness,
                 origin=problem.zero_lag,
-                delay_scatter=problem.priors.delay_scatter.mean,
+                delay_scatter=problem.typical_scatter,
                 gain_sd=np.float64(0.15),
                 echo_rate=np.float64(0.2),
                 echo_mean=np.float64(0.0),
@@ -51,12 +68,29 @@ def state(problem: Problem, observed: NDArray, waves: list[tuple[NDArray, NDArra
     return State(source, noise, Proposal(np.zeros((len(waves), order + 2)), root))
 
 
-def tuned(problem: Problem, state: State, recent: Draw) -> State:
+def reordered(problem: Problem, run: Run) -> State:
+    """The end of a run, with each source's autoregression refitted at the problem's order."""
+    source, order = run.state.source, int(problem.ar_mask.sum())
+    time = np.linspace(-0.5, 0.5, problem.observed.shape[1])
+    steady = run.thinned.signal[-1] / source.gain[:, :1] * np.exp(np.outer(source.decay, time))
+    reflection, variance = zip(*(_burg(trace, order) for trace in steady), strict=True)
+    source = source._replace(
+        reflection=np.pad(reflection, ((0, 0), (0, len(problem.ar_mask) - order))),
+        innovation_sd=np.sqrt(variance),
+    )
+    size = np.log(source.innovation_sd * np.abs(source.gain).mean(axis=1))
+    position = np.column_stack([np.arctanh(source.reflection), size, source.decay])
+    small = run.small._replace(position=position[None])
+    return tuned(problem, run._replace(state=run.state._replace(source=source), small=small))
+
+
+def tuned(problem: Problem, run: Run) -> State:
     """Centre the proposal on recent draws, with the spread that Whittle's likelihood gives."""
-    centre = recent.position[len(recent.position) // 2 :].mean(axis=0)
+    state, recent = run.state, run.small.position
+    centre = recent[len(recent) // 2 :].mean(axis=0)
     frequency = np.pi * (np.arange(256) + 0.5) / 256
     time = (np.arange(8) + 0.5) / 8 - 0.5
-    filters = recent.filters[-1] / np.abs(state.source.gain).mean(axis=1)[:, None, None]
+    filters = run.thinned.filters[-1] / np.abs(state.source.gain).mean(axis=1)[:, None, None]
     whitening = _power(np.r_[1.0, -state.noise.colour], frequency) * state.noise.bursts.mean()
     gains = np.einsum("s,ksf->kf", state.noise.levels, _power(filters, frequency)) * whitening
     free = np.r_[problem.ar_mask, 1, 1]
@@ -93,6 +127,6 @@ def _burg(trace: NDArray, order: int) -> tuple[NDArray, float]:
     for index in range(order):
         forward, backward = forward[1:], backward[:-1]
         share = 2 * forward @ backward / (forward @ forward + backward @ backward + 1e-30)
-        reflection[index] = share = np.clip(share, -0.995, 0.995)
+        reflection[index] = share = np.clip(share, -0.9999, 0.9999)
         forward, backward = forward - share * backward, backward - share * forward
     return reflection, max(float(np.mean(forward**2)), 1e-10)

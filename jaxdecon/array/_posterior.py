@@ -1,0 +1,71 @@
+"""What both presets hand over: draws in the user's units, seen from the reference sensor."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxdecon._errors import InputError
+from jaxdecon.inference._diagnostics import Diagnostics
+
+KEPT = 1000
+"""Draws of the amplitudes, which are large, that their summaries rest on."""
+
+
+class Posterior(NamedTuple):
+    draws: dict[str, NDArray]
+    """(chain, draw, ...) arrays, named as in `_tree.DIMENSIONS`."""
+    stats: dict[str, NDArray]
+    lags: NDArray
+    amplitudes: NDArray
+    """(draw, source, sensor, lag): each arrival at its nearest whole lag."""
+    exact_lags: NDArray
+    """The same shape: where each arrival is, to a fraction of a sample."""
+    signal: NDArray
+    """(source, time), like `signal_sd`."""
+    signal_sd: NDArray
+    fitted: NDArray
+    prior_replicates: NDArray
+    """(draw, sensor, time), like `replicates`: recordings with a new source and new noise."""
+    replicates: NDArray
+    diagnostics: Diagnostics
+    sweeps: int
+    """Of each chain after warm-up."""
+    orders: Sequence[dict[str, Any]] = ()
+    searches: int | None = None
+    """How many chains found the mode on their own, where they searched for it."""
+
+
+def direction(slowness: NDArray) -> dict[str, NDArray]:
+    """From (chain, draw, source, 2) vectors that point the way the wave travels.
+
+    The back-azimuth is unwrapped about its circular mean, so that it has no jump at north.
+    """
+    size = np.linalg.norm(slowness, axis=-1)
+    angle = np.arctan2(-slowness[..., 0], -slowness[..., 1])
+    mean = np.angle(np.exp(1j * angle).mean(axis=(0, 1))) % (2 * np.pi)
+    with np.errstate(divide="ignore"):
+        return {
+            "slowness_vector": slowness,
+            "back_azimuth_deg": np.degrees(mean + (angle - mean + np.pi) % (2 * np.pi) - np.pi),
+            "slowness_s_per_km": size,
+            "velocity_km_s": 1 / size,
+        }
+
+
+def reported(draws: Mapping[str, NDArray]) -> dict[str, NDArray]:
+    """The quantities whose convergence is checked. Velocity has the same ranks as slowness."""
+    names = ("ar", "delays_s", "back_azimuth_deg", "slowness_s_per_km")
+    return {name: draws[name] for name in names if name in draws}
+
+
+def spread(count: int, most: int) -> NDArray:
+    """Up to `most` evenly spaced indices below `count`."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+def require_finite(log_likelihood: NDArray, remedy: str) -> None:
+    """A failed Cholesky gives NaN, not an error."""
+    if not np.isfinite(log_likelihood).all():
+        raise InputError(f"The fit broke down: the source's posterior became singular. {remedy}")

@@ -1,0 +1,117 @@
+"""Warm-up for the default sampler: each chain looks for the main mode on its own.
+
+A chain starts from the beam, disturbed at random, under extra white noise that is slowly taken
+away. That fixes the filters up to a common factor. Jumps to simpler filters then find the factor.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxdecon.array import _beam, _start
+from jaxdecon.array._model import Problem
+from jaxdecon.array._posterior import require_finite
+from jaxdecon.array._prune import pruned
+from jaxdecon.array._sampler import State
+from jaxdecon.inference._runner import Run, Runner
+
+_STEP = 15
+"""Sweeps at one temperature, after which the proposal is tuned again."""
+_GAIN = 20.0
+"""A difference in mean log posterior density that marks another mode."""
+_JUMPS = 12
+_PATIENCE = 2
+_REMEDY = "The traces may be free of noise, or copies of one another."
+
+
+class Search:
+    """Finds starting states, and later looks after chains that prove to be in a poorer mode."""
+
+    def __init__(self, runner: Runner, problem: Problem, observed: NDArray) -> None:
+        self._runner, self._problem, self._observed = runner, problem, observed
+        self.copied: set[int] = set()
+        """Chains that never found the best mode, and were restarted from one that did."""
+
+    def start(self, waves: list[list[_start.Wave]], sweeps: int) -> list[State]:
+        """One state for each chain's waves, after cooling for `sweeps` and jumping."""
+        random = self._runner.random
+        period = _beam.dominant_period(self._observed)
+        states = [
+            _start.state(
+                self._problem,
+                self._observed,
+                [_start.disturbed(self._problem, wave, period / 16, random) for wave in each],
+            )
+            for each in waves
+        ]
+        if sweeps == 0:
+            return states
+        self._runner.announce("cooling", len(states) * (sweeps + 2 * _STEP))
+        heat = np.exp(random.uniform(np.log(0.03), np.log(0.3), len(states)))
+        return self._jump(self._cool(states, heat, -(-sweeps // _STEP)), _PATIENCE)
+
+    def mend(self, runs: list[Run]) -> list[State] | None:
+        """New states, if some chains lie well below the best."""
+        return self._jump(runs, 0) if _behind(runs) else None
+
+    def _jump(self, runs: list[Run], patience: int) -> list[State]:
+        """All chains jump until none has gained for a while; then only those that are behind."""
+        runs, trials, random = list(runs), list(runs), self._runner.random
+        for _ in range(_JUMPS):
+            chosen = list(range(len(runs))) if patience > 0 else _behind(runs)
+            if not chosen:
+                break
+            self._runner.announce("searching", len(chosen) * 4 * _STEP)
+            states, heat = [], []
+            for index in chosen:
+                # Jumping on from a failed trial at times keeps a chain from repeating itself.
+                run = trials[index] if random.random() < 0.3 else runs[index]
+                source = pruned(self._problem, run.state.source, random)
+                states.append(run.state._replace(source=source))
+                heat.append(self._misfit(run) * np.exp(random.uniform(-0.5, 1.5)))
+            best = max(map(_score, runs))
+            for index, run in zip(chosen, self._cool(states, np.array(heat), 2), strict=True):
+                trials[index], runs[index] = run, max(runs[index], run, key=_score)
+            patience = _PATIENCE if max(map(_score, runs)) > best + _margin(runs) else patience - 1
+        behind = _behind(runs)
+        ahead = [run for index, run in enumerate(runs) if index not in behind]
+        for index in behind:
+            runs[index] = ahead[index % len(ahead)]
+        self.copied.update(behind)
+        return [run.state for run in runs]
+
+    def _cool(self, states: list[State], heat: NDArray, steps: int) -> list[Run]:
+        """Take away white noise of variance `heat`, and end with a stretch that can be scored."""
+        problem, cold = self._problem, heat / 10
+        for step in range(steps + 2):
+            floors = heat * (cold / heat) ** (step / max(steps - 1, 1)) * (step < steps)
+            problems = [replace(problem, floor=problem.floor + floor) for floor in floors]
+            runs = self._runner.run(states, problems, _STEP)
+            require_finite(np.array([run.small.log_likelihood for run in runs]), _REMEDY)
+            states = [_start.tuned(problem, run) for run in runs]
+            if steps > 2:
+                cold = np.minimum(cold, [self._misfit(run) / 8 for run in runs])
+        return [run._replace(state=state) for run, state in zip(runs, states, strict=True)]
+
+    def _misfit(self, run: Run) -> float:
+        return float(np.nanmean((self._observed - run.total.fitted / run.sweeps) ** 2))
+
+
+def _density(run: Run) -> NDArray:
+    return run.small.log_likelihood + run.small.log_prior
+
+
+def _score(run: Run) -> float:
+    return float(_density(run).mean())
+
+
+def _margin(runs: list[Run]) -> float:
+    """With many echoes the density wanders widely within one mode."""
+    best = max(runs, key=_score)
+    return max(_GAIN, 4 * np.sqrt(best.state.source.echo_on.sum()))
+
+
+def _behind(runs: list[Run]) -> list[int]:
+    least = max(map(_score, runs)) - _margin(runs)
+    return [index for index, run in enumerate(runs) if _score(run) < least]

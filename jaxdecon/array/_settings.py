@@ -1,0 +1,118 @@
+"""The options of a fit that concern the model and the sampler, checked."""
+
+import math
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+from jaxdecon._errors import InputError, require_count
+
+MOST_ORDER = 12
+MOST_SOURCES = 4
+_MOST_ECHOES = 24
+_MOST_BAND = 1.5e8
+"""Entries of the sources' precision band. A chain holds about eight such arrays."""
+_DEFAULTS = {
+    "default": {"chains": 4, "warmup": 120, "draws": 500, "max_draws": 4000},
+    "paper": {"chains": 2, "warmup": 5000, "draws": 10000, "max_draws": 10000},
+}
+
+
+class Settings(NamedTuple):
+    preset: str
+    orders: list[int]
+    lags: tuple[int, int] | None
+    sources: int
+    max_echoes: int
+    priors: Any
+    noise_sd: float | None
+    decay: float | None
+    chains: int
+    warmup: int
+    draws: int
+    max_draws: int
+    seed: int
+    progress: bool
+
+
+def checked(*, preset: Any, order: Any, lags: Any, **options: Any) -> Settings:
+    """Fill in the preset's defaults, and refuse what cannot be run."""
+    if not isinstance(preset, str) or preset not in _DEFAULTS:
+        raise InputError(f"preset must be 'default' or 'paper', not {preset!r}.")
+    others = ("priors", "max_echoes") if preset == "paper" else ("noise_sd", "decay")
+    for name in others:
+        if options[name] is not None:
+            why = "has its own priors" if preset == "paper" else "learns it from the data"
+            raise InputError(f"{name} does not apply to the {preset} preset, which {why}.")
+    defaults = _DEFAULTS[preset] | {"max_echoes": 8}
+    if options["draws"] is not None:
+        defaults["max_draws"] = options["draws"]
+    elif isinstance(options["max_draws"], Integral):
+        defaults["draws"] = min(defaults["draws"], max(int(options["max_draws"]), 8))
+    options |= {name: value for name, value in defaults.items() if options[name] is None}
+
+    for least, names in ((0, "seed warmup"), (1, "sources chains"), (2, "max_echoes")):
+        require_count(least, **{name: options[name] for name in names.split()})
+    require_count(8, draws=options["draws"])
+    require_count(options["draws"], max_draws=options["max_draws"])
+    for name, most in (("sources", MOST_SOURCES), ("max_echoes", _MOST_ECHOES)):
+        if options[name] > most:
+            raise InputError(f"{name} can be at most {most}, not {options[name]}.")
+    if preset == "paper" and options["sources"] > 1:
+        raise InputError("The paper's model has one source. Use the default preset for several.")
+    for name in ("noise_sd", "decay"):
+        value = options[name]
+        if value is not None and not (isinstance(value, Real) and math.isfinite(value)):
+            raise InputError(f"{name} must be a finite number, not {value!r}.")
+    if options["noise_sd"] is not None and options["noise_sd"] <= 0:
+        raise InputError(f"noise_sd must be positive, not {options['noise_sd']}.")
+    for name in ("seed", "warmup", "sources", "chains", "max_echoes", "draws", "max_draws"):
+        options[name] = int(options[name])
+    return Settings(preset=preset, orders=_orders(order), lags=_lags(lags), **options)
+
+
+def check_size(settings: Settings, shape: tuple[int, ...], lags: tuple[int, int]) -> None:
+    """Refuse a model that the recording cannot hold, or the memory cannot."""
+    sensors, samples = shape
+    width = lags[1] - lags[0] + 1
+    if settings.sources >= sensors:
+        raise InputError(
+            f"{settings.sources} sources cannot be told apart with {sensors} sensors. "
+            "There must be more sensors than sources."
+        )
+    if width > samples or 4 * max(settings.orders) > samples:
+        raise InputError(
+            f"{samples} samples are too few for lags {lags[0]} to {lags[1]} and order "
+            f"{max(settings.orders)}. Give a longer window, or fewer lags."
+        )
+    if max(samples, 4 * sensors * width) * width * settings.sources**2 > _MOST_BAND:
+        raise InputError(
+            f"{sensors} sensors of {samples} samples with {width} lags need too much memory. "
+            "Shorten the window with duration, narrow the lags, or decimate the data."
+        )
+
+
+def _orders(order: Any) -> list[int]:
+    orders = list(order) if isinstance(order, Iterable) and not isinstance(order, str) else [order]
+    if not orders:
+        raise InputError("order is empty. Give one order, or several to choose among.")
+    for each in orders:
+        require_count(1, order=each)
+        if each > MOST_ORDER:
+            raise InputError(f"order can be at most {MOST_ORDER}, not {each}.")
+    return sorted({int(each) for each in orders})
+
+
+def _lags(lags: Any) -> tuple[int, int] | None:
+    if lags is None:
+        return None
+    pair = list(lags) if isinstance(lags, Iterable) else []
+    if len(pair) != 2 or not all(isinstance(each, Integral) for each in pair):
+        raise InputError(f"lags must be two whole numbers of samples, as (-20, 40), not {lags!r}.")
+    low, high = map(int, pair)
+    if not (low <= 0 and high >= 3):
+        raise InputError(
+            f"lags must run from 0 or less to 3 or more, not from {low} to {high}: the reference "
+            "sensor's direct arrival is at lag 0, and its echoes need room after it."
+        )
+    return low, high

@@ -1,0 +1,62 @@
+"""Sample in stages, until the diagnostics pass or a cap is reached."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxdecon.inference._diagnostics import Diagnostics, diagnose
+from jaxdecon.inference._runner import Run, Runner, join
+
+_STAGE = 250
+
+
+class Sampled(NamedTuple):
+    chains: Run
+    """The kept draws, with a leading axis over chains."""
+    diagnostics: Diagnostics
+    sweeps: int
+    """Of each chain, with those that were dropped."""
+
+
+def sample(
+    runner: Runner,
+    states: Sequence[Any],
+    data: Any,
+    reported: Callable[[Run], Mapping[str, NDArray]],
+    *,
+    draws: int,
+    cap: int,
+    mend: Callable[[list[Run]], list[Any] | None] | None = None,
+) -> Sampled:
+    """Run at least `draws` sweeps a chain, and more while the `reported` quantities disagree.
+
+    A longer run drops its first fifth, as further warm-up. After a failed check `mend` sees the
+    last stage, and may return new states; all the draws so far are then dropped.
+    """
+    stages: list[list[Run]] = []
+    done, goal = 0, draws
+    while True:
+        runner.announce("sampling", (goal - done) * len(states))
+        while done < goal:
+            count = min(_STAGE, goal - done)
+            stages.append(runner.run(states, [data] * len(states), count))
+            states, done = [run.state for run in stages[-1]], done + count
+        lengths = np.array([stage[0].sweeps for stage in stages])
+        left = np.cumsum(lengths[::-1])[::-1]
+        first = max(np.count_nonzero(left >= max(draws, 0.8 * lengths.sum())) - 1, 0)
+        chains = stacked([join(runs) for runs in zip(*stages[first:], strict=True)])
+        diagnostics = diagnose(reported(chains))
+        if diagnostics.converged or done >= cap:
+            return Sampled(chains, diagnostics, done)
+        goal = min(done + _STAGE * max(1, done // (4 * _STAGE)), cap)
+        if mend and done + draws <= cap and (mended := mend(stages[-1])) is not None:
+            states, stages, goal = mended, [], done + draws
+
+
+def stacked(runs: Sequence[Run]) -> Run:
+    """Chains of one length, along a new leading axis."""
+    arrays = jax.tree.map(lambda *each: np.stack(each), *[run._replace(sweeps=0) for run in runs])
+    return arrays._replace(sweeps=runs[0].sweeps)

@@ -1,0 +1,160 @@
+"""The default method: search every period, sample the contenders, and refine their evidence."""
+
+from functools import cache
+from typing import Any
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxdecon.inference._runner import compiler_options, running
+from jaxdecon.pulses import _chains, _clock, _evidence, _layout, _model, _sampler, _search
+from jaxdecon.pulses._chains import Chains, Effort, Posterior
+from jaxdecon.pulses._evidence import Mode
+from jaxdecon.pulses._model import Data
+from jaxdecon.pulses._patterns import Reading
+from jaxdecon.pulses._train import Train
+from jaxdecon.pulses._trellis import PAUSE, SPURIOUS, UNKNOWN
+
+_CONTENDING, _MOST_CONTENDERS = 7.0, 4
+"""Periods this near to the leader in Laplace's log evidence are sampled too."""
+
+
+def infer(train: Train, periods: list[int], noise: str, effort: Effort) -> Posterior:
+    intervals = train.scaled()
+    with running(_sampler.ascend, seed=effort.seed, progress=effort.progress) as runner:
+        modes, data = _search.search(runner, intervals, train.floor(), periods, noise)
+    plain = {period: _evidence.laplace(modes[period]) for period in periods}
+    distinct = {period: _evidence.log_distinct(modes[period], data) for period in periods}
+    evidence = {period: plain[period] + distinct[period] for period in periods}
+    ranked = sorted(periods, key=lambda period: -evidence[period])[:_MOST_CONTENDERS]
+    contenders = [
+        period for period in ranked if evidence[period] > evidence[ranked[0]] - _CONTENDING
+    ]
+    # Where a sweep costs more than a compilation, the padding is cut to what is still needed.
+    long = len(data.gaps) > 4 * _layout.SHORT or max(periods) > 12
+    width = _search.width_for(max(contenders if long else periods))
+
+    sampled = {}
+    if data.accumulates or len(contenders) > 1:
+        for period in contenders:
+            sampled[period], total = _sample(modes[period], data, width, effort)
+            evidence[period] = total + distinct[period]
+    period = max(contenders, key=lambda period: evidence[period])
+    warnings = []
+    if (ripple := max(plain, key=lambda each: plain[each])) != period and distinct[ripple] < -5:
+        warnings.append(
+            f"The intervals carry a faint ripple of period {ripple}. It is below both the jitter "
+            "and 1% of an interval, so it is not counted as a stagger."
+        )
+
+    position = modes[period].position
+    if period in sampled:
+        position = np.median(sampled[period].draws["position"], axis=(0, 1))
+    best = _search.best_reading(position, data, width)
+    if data.accumulates:
+        return Posterior(evidence, "interval", sampled[period], best, np.zeros(data.size), warnings)
+    chains, best = _sample_clock(position, best, intervals, data, width, effort)
+    return Posterior(evidence, "arrival", chains, best, chains.mean_large[: data.size], warnings)
+
+
+def _sample(mode: Mode, data: Data, width: int, effort: Effort) -> tuple[Chains, float]:
+    """Draws from the model of gaps, and its log evidence."""
+    period, root = mode.period, mode.root()
+    mask = _layout.active(period, width)
+    setting = _sampler.Setting(
+        _layout.with_period(data, period), _layout.pad(_layout.pad(root, width).T, width).T
+    )
+
+    def describe(draw: _sampler.Draw) -> dict[str, NDArray]:
+        position = np.asarray(draw.position)[:, mask]
+        parameters = _model.unpack(position)
+        return {
+            "position": position,
+            "levels": np.exp(parameters.log_levels),
+            "scales": np.hypot(np.exp(parameters.log_scales), data.floor),
+            "degrees": 1 + np.exp(parameters.tail),
+            "jitter_sd": np.asarray(draw.jitter_sd),
+            "log_density": np.asarray(draw.log_density),
+        }
+
+    with running(_sampler.step, seed=effort.seed, progress=effort.progress) as runner:
+        # Spread wider than the posterior, so that R-hat has something to tell.
+        offsets = 1.5 * runner.random.standard_normal((effort.chains, len(root))) @ root.T
+        starts = list(_layout.pad(mode.position + np.clip(offsets, -1, 1), width))
+        chains = _chains.sample(
+            runner, starts, setting, describe, _layout.times(data), effort.draws
+        )
+        positions, heights = chains.draws["position"], chains.draws["log_density"]
+        return chains, _evidence.bridge(positions, heights, mode, data, width, runner.random)
+
+
+def _sample_clock(
+    position: NDArray, first: Reading, intervals: NDArray, data: Data, width: int, effort: Effort
+) -> tuple[Chains, Reading]:
+    """Draws from the model of arrivals, begun at a pattern of the gaps, whose pauses it keeps."""
+    period, times = len(first.levels), _layout.times(data)
+    first = _close_false_pauses(first, times)
+    pauses = first.pauses(times)
+    broken = intervals.copy()
+    broken[pauses] = np.nan
+    data = _layout.with_period(_layout.make_data(broken, float(data.floor)), period)
+    parameters, spare = _model.unpack(position), (0, len(data.gaps) - data.size)
+    turns = np.diff(first.place, prepend=0) % period
+    state = _clock.State(
+        np.pad(first.levels, (0, width - period)),
+        parameters.log_scales.mean() - np.log(2) / 2,
+        parameters.tail,
+        parameters.log_scales.mean() - 3,
+        parameters.rates,
+        np.pad(np.cumsum(np.where(first.count > 0, first.count, turns)), spare),
+        np.pad(first.count, spare).astype(np.int32),
+        np.pad(first.genuine, spare).astype(float),
+    )
+
+    def mark(count: NDArray) -> NDArray:
+        """To the clock a pause is an interval of unknown length, so put the difference back."""
+        count, ends = np.array(count), np.minimum(pauses + 1, data.size - 1)
+        for draw in np.atleast_2d(count):
+            genuine = np.flatnonzero(draw[: data.size] != SPURIOUS)
+            after = genuine[np.minimum(np.searchsorted(genuine, ends), len(genuine) - 1)]
+            draw[after[(draw[after] == UNKNOWN) & (after > genuine[0])]] = PAUSE
+        return count
+
+    def describe(draw: _clock.Draw) -> dict[str, NDArray]:
+        named = {name: np.asarray(value) for name, value in draw._asdict().items()}
+        count, _ = named.pop("count"), named.pop("place")
+        named["levels"] = named["levels"][:, :period]
+        named["scales"] = np.repeat(named.pop("scale")[:, None], period, axis=1)
+        return named | {"count": mark(count) if len(pauses) else count}
+
+    with running(_clock.step, seed=effort.seed, progress=effort.progress) as runner:
+        shifts = runner.random.standard_normal(effort.chains)
+        starts = [state._replace(log_wander=state.log_wander + shift) for shift in shifts]
+        chains = _chains.sample(runner, starts, data, describe, times, effort.draws)
+        count, place = jax.device_get(_compiled_best()(chains.states[0], data))
+    levels = chains.draws["levels"].mean(axis=(0, 1))
+    return chains, Reading(
+        mark(count)[: data.size].astype(int), place[: data.size].astype(int), levels
+    )
+
+
+def _close_false_pauses(reading: Reading, times: NDArray) -> Reading:
+    """A short pause after which the pulses are still on time is no break in the clock."""
+    genuine, period = np.flatnonzero(reading.genuine), len(reading.levels)
+    before, after = reading.place[genuine[:-1]], reading.place[genuine[1:]]
+    extra = np.diff(times[genuine]) - reading.slot_times(after) + reading.slot_times(before)
+    cycles = np.rint(extra / reading.levels.sum()).astype(int)
+    count = cycles * period + after - before
+    spread = np.sqrt(np.mean(np.nan_to_num(reading.residuals(times)) ** 2))
+    closed = (reading.count[genuine[1:]] == PAUSE) & (count >= 1)
+    closed &= np.abs(extra - cycles * reading.levels.sum()) < 4 * spread
+    closed &= count <= 2 * reading.count.max() + 4
+    counts = reading.count.copy()
+    counts[genuine[1:][closed]] = count[closed]
+    return reading._replace(count=counts)
+
+
+@cache
+def _compiled_best() -> Any:
+    return jax.jit(_clock.best_pattern, compiler_options=compiler_options())

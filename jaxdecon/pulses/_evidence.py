@@ -1,0 +1,122 @@
+"""A period's marginal likelihood: by Laplace's method at a mode, and by bridge sampling from draws.
+
+The first pulse may lie anywhere in the cycle, so every rotation of a mode is a mode as well.
+"""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg, optimize, stats
+from scipy.special import expit, log_ndtr, logsumexp
+
+from jaxdecon.inference._runner import compiler_options
+from jaxdecon.pulses import _layout, _model, _sampler
+from jaxdecon.pulses._model import Data
+
+_RIPPLE = 0.01
+
+
+class Mode(NamedTuple):
+    """Without padding."""
+
+    position: NDArray
+    log_density: float
+    precision: NDArray
+
+    @property
+    def period(self) -> int:
+        return (len(self.position) - 6) // 2
+
+    def root(self) -> NDArray:
+        """A square root of the covariance. Its elements can differ by 20 orders of magnitude."""
+        scales = np.diag(self.precision) ** -0.5
+        values, vectors = linalg.eigh(self.precision * np.outer(scales, scales))
+        # The symmetric root is the one that varies smoothly with the data.
+        return scales[:, None] * (vectors / np.sqrt(np.maximum(values, 1e-14))) @ vectors.T
+
+
+def laplace(mode: Mode) -> float:
+    if not np.isfinite(mode.log_density + mode.precision.sum()):
+        return -np.inf
+    return mode.log_density - float(
+        _log_mixture(mode.position[None], mode.position, mode.root())[0]
+    )
+
+
+def log_distinct(mode: Mode, data: Data) -> float:
+    """The log posterior probability that a cycle is no mere ripple on a shorter one.
+
+    A long train reveals every ripple, of a recorder's buffers or the mains. So a period's prior
+    leaves out cycles whose every level is within both the jitter and 1% of a shorter cycle's. They
+    are too few to change its normalisation, and the evidence is multiplied by this probability.
+    """
+    parameters, period = _model.unpack(mode.position), mode.period
+    levels = np.exp(parameters.log_levels)
+    # The sd of the normal that has the same 99% range, as a Student-t's own may be infinite.
+    widening = stats.t.ppf(0.995, 1 + np.exp(parameters.tail)) / stats.norm.ppf(0.995)
+    jitter = widening * np.hypot(np.exp(parameters.log_scales), data.floor)
+    least, root = np.minimum(jitter, _RIPPLE * levels), levels[:, None] * mode.root()[:period]
+    logs, places = [0.0], np.arange(period)
+    for shorter in (each for each in range(1, period) if period % each == 0):
+        ripple = np.eye(period) - ((places[:, None] - places) % shorter == 0) * shorter / period
+        sizes, sds = np.abs(ripple @ levels), np.linalg.norm(ripple @ root, axis=1)
+        logs.append(logsumexp(log_ndtr(np.r_[sizes - least, -sizes - least] / np.tile(sds, 2))))
+    return float(min(logs))
+
+
+def bridge(
+    draws: NDArray,
+    log_densities: NDArray,
+    mode: Mode,
+    data: Data,
+    width: int,
+    random: np.random.Generator,
+) -> float:
+    """The optimal bridge of Meng and Wong, between (chain, draw, parameter) draws and a normal.
+
+    The first half of each chain shapes the normal, and the second half enters the estimate.
+    """
+    half, size = draws.shape[1] // 2, draws.shape[2]
+    shaping, kept = draws[:, :half].reshape(-1, size), draws[:, half:].reshape(-1, size)
+    centre, root = shaping.mean(axis=0), mode.root()
+    white = _whiten(shaping - centre, root)
+    # Shrunk towards the mode's own covariance, which a long cycle's few draws could not replace.
+    shrunk = (white.T @ white + 4 * size * np.eye(size)) / (len(white) + 4 * size)
+    root = root @ np.linalg.cholesky(shrunk)
+    fresh = centre + random.standard_normal((max(len(kept) // 3, 8), size)) @ root.T
+    data = jax.device_put(_layout.with_period(data, mode.period))
+    heights = np.array([_compiled_density()(each, data) for each in _layout.pad(fresh, width)])
+    proposed = np.nan_to_num(heights, nan=-np.inf) - _log_mixture(fresh, centre, root)
+    sampled = log_densities[:, half:].ravel() - _log_mixture(kept, centre, root)
+
+    def balance(log_evidence: float) -> float:
+        return expit(proposed - log_evidence).mean() - expit(log_evidence - sampled).mean()
+
+    ratios = np.r_[proposed[np.isfinite(proposed)], sampled]
+    return float(optimize.brentq(balance, ratios.min() - 50, ratios.max() + 50))
+
+
+@cache
+def _compiled_density() -> Any:
+    return jax.jit(_sampler.log_density, compiler_options=compiler_options())
+
+
+def _whiten(offsets: NDArray, root: NDArray) -> NDArray:
+    scales = np.abs(root).max(axis=1)
+    return np.linalg.solve(root / scales[:, None], (offsets / scales).T).T
+
+
+def _log_mixture(positions: NDArray, centre: NDArray, root: NDArray) -> NDArray:
+    """The density of a normal, averaged over all rotations of the cycle."""
+    period, scales = (len(centre) - 6) // 2, np.abs(root).max(axis=1)
+    constant = (
+        -np.linalg.slogdet(root / scales[:, None])[1] - np.log(scales * (2 * np.pi) ** 0.5).sum()
+    )
+    squares = [
+        (_whiten(_layout.rotate(positions, shift) - centre, root) ** 2).sum(axis=1)
+        for shift in range(period)
+    ]
+    return constant + logsumexp(-np.array(squares) / 2, axis=0) - np.log(period)

@@ -1,0 +1,270 @@
+"""The default model: a cycle of intervals, seen through losses, spurious pulses and pauses.
+
+The gap between two genuine arrivals is the sum of the `count` intervals sent between them, plus
+Student-t noise. Each interval of the cycle has its own level and its own noise scale. Time is in
+units of the median observed interval, so the priors need no tuning. A cycle is padded to a fixed
+width, and its period is data, so that one compilation serves every period.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.stats import norm
+
+from jaxdecon.pulses._trellis import BLOCK, DEPTH, PAUSE, SPURIOUS, Edges, Pattern, Trellis
+
+LONGEST_RUN = 10_000
+"""Of sent intervals in one gap. A longer silence is a pause."""
+_CHOICES = 3
+"""The counts tried for each gap and place: the one that fits best, and its two neighbours."""
+_PAUSE_LENGTH = 10.0
+"""The median of a pause's very broad distribution."""
+
+
+class Priors(NamedTuple):
+    """Pairs are the mean and standard deviation of a normal, unless they say otherwise."""
+
+    log_level: tuple[float, float] = (0.0, 2.0)
+    log_centre: tuple[float, float] = (-4.5, 3.5)
+    scale_spread: float = 0.2
+    """Of each log scale about their centre: Student-t on two degrees, so one may stand far out."""
+    tail: tuple[float, float] = (2.7, 1.5)
+    loss: tuple[float, float] = (1.0, 4.0)
+    """A beta distribution."""
+    log_run: tuple[float, float] = (0.0, 1.0)
+    spurious: tuple[float, float] = (1.0, 50.0)
+    """The shape and rate of a gamma distribution."""
+    pause: tuple[float, float] = (1.0, 200.0)
+    """A beta distribution."""
+    log_wander: tuple[float, float] = (-9.0, 3.5)
+    """Of the clock, where errors lie on arrivals."""
+
+
+class Rates(NamedTuple):
+    """How often the receiver errs, on unbounded scales."""
+
+    logit_loss: Array
+    """The chance that a gap holds any lost pulse."""
+    log_run: Array
+    """A run of losses outlasts k pulses with probability (1 + k / run)⁻³."""
+    log_spurious: Array
+    """Spurious pulses in a unit of time, as a Poisson process."""
+    logit_pause: Array
+
+
+class Parameters(NamedTuple):
+    log_levels: Array
+    log_scales: Array
+    log_centre: Array
+    tail: Array
+    """The noise has 1 + exp(tail) degrees of freedom."""
+    rates: Rates
+
+
+class Data(NamedTuple):
+    """A train, padded to a whole number of blocks, and the model to fit to it."""
+
+    gaps: Array
+    """(arrival, depth): the time since the arrival that is depth + 1 before."""
+    unknown: Array
+    """In the same shape: whether that reaches back past the start, or across a NaN."""
+    size: Array
+    floor: Array
+    """The least noise scale: that of the clock's resolution."""
+    period: Array
+    accumulates: Array
+    """Whether a gap's variance is the sum over its intervals, or else their mean."""
+    priors: Priors
+
+
+class Design(NamedTuple):
+    """What a pattern makes of the data: a regression of gaps on levels, and some counts."""
+
+    spans: Array
+    """(arrival, width): how often each interval of the cycle was sent in the gap."""
+    gaps: Array
+    count: Array
+    """Zero where the arrival ends no measured gap."""
+    spurious: Array
+    pauses: Array
+
+
+def unpack(position: Array) -> Parameters:
+    """The parameters in a flat vector, as samplers hold them. Any leading axes are kept."""
+    width = (position.shape[-1] - 6) // 2
+    rest = [position[..., 2 * width + index] for index in range(6)]
+    levels, scales = position[..., :width], position[..., width : 2 * width]
+    return Parameters(levels, scales, rest[0], rest[1], Rates(*rest[2:]))
+
+
+def trellis(position: Array, data: Data) -> Trellis:
+    """The hidden chain. An arrival's place is the position in the cycle of the interval after it."""
+    parameters, period = unpack(position), data.period.astype(jnp.int32)
+    rates, width = parameters.rates, len(parameters.log_levels)
+    places = jnp.arange(width, dtype=jnp.int32)
+    active = places < period
+    levels, variances = jnp.exp(parameters.log_levels), _variances(parameters, data)
+    cycle, cycle_variance = levels @ active, variances @ active
+
+    # Row s is for the s intervals that lead up to each place, which may be more than a cycle.
+    rows = jnp.arange(width + _CHOICES + 1, dtype=jnp.int32)[:, None]
+    sources = (places[None, :] - rows) % period
+    means = jnp.cumsum(jnp.where(rows > 0, levels[sources], 0), axis=0)
+    spreads = jnp.cumsum(jnp.where(rows > 0, variances[sources], 0), axis=0)
+    halfway = (means[1:] + means[:-1]) / 2
+    pause = jax.nn.sigmoid(rates.logit_pause)
+
+    def edges(first: Array) -> Edges:
+        gaps = lax.dynamic_slice_in_dim(data.gaps, first, BLOCK)[:, :, None]
+        unknown = lax.dynamic_slice_in_dim(data.unknown, first, BLOCK)[:, :, None]
+        cycles = jnp.minimum(jnp.floor(gaps / cycle), LONGEST_RUN).astype(jnp.int32)
+        rest = gaps - cycles * cycle
+        nearest = sum((rest > row[None, None, :]).astype(jnp.int32) for row in halfway[:width])
+        lowest = jnp.maximum(cycles * period + jnp.minimum(nearest, period) - 1, 1)
+        cycles = cycles - (lowest < cycles * period)
+        choices = jnp.arange(_CHOICES, dtype=jnp.int32)[None, None, :, None]
+        count = lowest[:, :, None] + choices
+        cell = ((lowest - cycles * period)[:, :, None] + choices) * width + places[None, None, None]
+        cycles = cycles[:, :, None]
+
+        def look_up(table: Array) -> Array:
+            return table.ravel().at[cell].get(mode="promise_in_bounds")
+
+        residual = gaps[..., None] - cycles * cycle - look_up(means)
+        variance = (cycles * cycle_variance + look_up(spreads)) / jnp.where(
+            data.accumulates, 1, count
+        )
+        weight = (1 - pause) * count_probability(count, rates)
+        weight *= noise_density(residual, variance, parameters.tail)
+        allowed = active[None, None, None] & ~unknown[..., None] & (count <= LONGEST_RUN)
+        restart = jnp.where(unknown, edge_weight(gaps), pause * _pause_density(gaps))
+        restart *= active[None, None] / period
+        count = jnp.minimum(count, LONGEST_RUN)
+        return Edges(look_up(sources), count, jnp.where(allowed, weight, 0), restart)
+
+    return Trellis(edges, data.size, width, jnp.exp(rates.log_spurious), ending(data))
+
+
+def edge_weight(elapsed: Array) -> Array:
+    """For spurious arrivals at either end of a recording: no genuine one came for this long."""
+    return jnp.exp(-jnp.minimum(elapsed, 200.0))
+
+
+def ending(data: Data) -> Array:
+    return edge_weight(jnp.concatenate([jnp.zeros(1), data.gaps[data.size - 1, : DEPTH - 1]]))
+
+
+def log_exposure(rates: Rates, data: Data) -> Array:
+    """The Poisson process's factor for no further spurious pulse, which all patterns share."""
+    return -jnp.exp(rates.log_spurious) * data.gaps[:, 0].sum()
+
+
+def count_probability(count: Array, rates: Rates) -> Array:
+    """That the next genuine arrival comes `count` sent intervals after the last."""
+    loss, run = jax.nn.sigmoid(rates.logit_loss), jnp.exp(rates.log_run)
+    near = run + jnp.maximum(count - 2, 0)
+    product = near * (near + 1)
+    return jnp.where(count == 1, 1 - loss, loss * run**3 * (3 * product + 1) / product**3)
+
+
+def noise_density(residual: Array, variance: Array, tail: Array) -> Array:
+    return jnp.exp(_log_kernel(residual, variance, tail)) * lax.rsqrt(variance)
+
+
+def log_noise_density(residual: Array, variance: Array, tail: Array) -> Array:
+    """Student's t, with a squared scale of `variance`."""
+    return _log_kernel(residual, variance, tail) - jnp.log(variance) / 2
+
+
+def design(pattern: Pattern, data: Data, width: int) -> Design:
+    used = jnp.arange(len(data.gaps)) < data.size
+    count = jnp.where(used, jnp.maximum(pattern.count, 0), 0)
+    places = jnp.arange(width)[None, :]
+    back = (pattern.place[:, None] - 1 - places) % data.period
+    spans = (count // data.period)[:, None] + (back < (count % data.period)[:, None])
+    return Design(
+        jnp.where(places < data.period, spans, 0).astype(float),
+        at_depth(data.gaps, pattern),
+        count,
+        (used & (pattern.count == SPURIOUS)).sum(),
+        (used & (pattern.count == PAUSE) & ~at_depth(data.unknown, pattern)).sum(),
+    )
+
+
+def at_depth(values: Array, pattern: Pattern) -> Array:
+    return jnp.take_along_axis(values, pattern.depth[:, None], axis=1)[:, 0]
+
+
+def residuals(parameters: Parameters, design: Design, data: Data) -> tuple[Array, Array]:
+    """Each measured gap's residual and squared scale; elsewhere 0 and 1."""
+    measured = design.count > 0
+    residual = design.gaps - design.spans @ jnp.exp(parameters.log_levels)
+    variance = design.spans @ _variances(parameters, data)
+    variance /= jnp.where(data.accumulates, 1, jnp.maximum(design.count, 1))
+    return jnp.where(measured, residual, 0), jnp.where(measured, variance, 1)
+
+
+def log_conditional(position: Array, design: Design, data: Data) -> Array:
+    """The log density of the parameters given a pattern, up to a constant."""
+    parameters = unpack(position)
+    rates, measured = parameters.rates, design.count > 0
+    noise = log_noise_density(*residuals(parameters, design, data), parameters.tail)
+    return (
+        jnp.where(measured, noise, 0).sum()
+        + log_faults(rates, design.count, design.spurious, data)
+        + design.pauses * jax.nn.log_sigmoid(rates.logit_pause)
+        + measured.sum() * jax.nn.log_sigmoid(-rates.logit_pause)
+        + log_prior(position, data)
+    )
+
+
+def log_faults(rates: Rates, count: Array, spurious: Array, data: Data) -> Array:
+    """The log density of these losses and this many spurious pulses."""
+    losses = jnp.where(count > 0, jnp.log(count_probability(count, rates)), 0).sum()
+    return losses + spurious * rates.log_spurious + log_exposure(rates, data)
+
+
+def log_prior(position: Array, data: Data) -> Array:
+    """Normalised over the cycle's own parameters. The padding has no density, and never moves."""
+    parameters, priors = unpack(position), data.priors
+    offset = (parameters.log_scales - parameters.log_centre) / priors.scale_spread
+    each = norm.logpdf(parameters.log_levels, *priors.log_level)
+    each -= 1.5 * jnp.log(2 + offset**2) + jnp.log(priors.scale_spread)
+    return (
+        jnp.where(jnp.arange(len(each)) < data.period, each, 0).sum()
+        + norm.logpdf(parameters.log_centre, *priors.log_centre)
+        + norm.logpdf(parameters.tail, *priors.tail)
+        + log_rates_prior(parameters.rates, priors)
+    )
+
+
+def log_rates_prior(rates: Rates, priors: Priors) -> Array:
+    def beta(logit: Array, a: float, b: float) -> Array:
+        normalizer = lax.lgamma(a) + lax.lgamma(b) - lax.lgamma(a + b)
+        return a * jax.nn.log_sigmoid(logit) + b * jax.nn.log_sigmoid(-logit) - normalizer
+
+    shape, rate = priors.spurious
+    scaled = rates.log_spurious + jnp.log(rate)
+    return (
+        beta(rates.logit_loss, *priors.loss)
+        + beta(rates.logit_pause, *priors.pause)
+        + norm.logpdf(rates.log_run, *priors.log_run)
+        + (shape * scaled - jnp.exp(scaled) - lax.lgamma(shape))
+    )
+
+
+def _variances(parameters: Parameters, data: Data) -> Array:
+    return jnp.exp(2 * parameters.log_scales) + data.floor**2
+
+
+def _log_kernel(residual: Array, variance: Array, tail: Array) -> Array:
+    degrees = 1 + jnp.exp(tail)
+    constant = lax.lgamma((degrees + 1) / 2) - lax.lgamma(degrees / 2)
+    constant -= jnp.log(jnp.pi * degrees) / 2
+    return constant - (degrees + 1) / 2 * jnp.log(1 + residual**2 / (degrees * variance))
+
+
+def _pause_density(gaps: Array) -> Array:
+    return _PAUSE_LENGTH / (_PAUSE_LENGTH + gaps) ** 2

@@ -1,0 +1,107 @@
+"""Patterns of losses on the host: what they say of each interval, and how often each is drawn."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from jaxdecon.pulses._model import LONGEST_RUN
+from jaxdecon.pulses._trellis import DEPTH, PAUSE, SPURIOUS
+
+
+class Reading(NamedTuple):
+    """One pattern, as `_trellis.Pattern` codes it, with the cycle that it refers to."""
+
+    count: NDArray
+    place: NDArray
+    levels: NDArray
+
+    @property
+    def genuine(self) -> NDArray:
+        return self.count != SPURIOUS
+
+    def slot_times(self, slots: NDArray, values: NDArray | None = None) -> NDArray:
+        """The running sum of the levels, or of other `values` of the cycle, up to these slots."""
+        sums = np.r_[0, np.cumsum(self.levels if values is None else values)]
+        cycles, place = np.divmod(slots, len(self.levels))
+        return cycles * sums[-1] + sums[place]
+
+    def residuals(self, times: NDArray) -> NDArray:
+        """Of the gap that ends at each genuine arrival but the first; NaN after a restart."""
+        count, place = self.count[self.genuine][1:], self.place[self.genuine][1:]
+        expected = self.slot_times(place) - self.slot_times(place - count)
+        return np.where(count > 0, np.diff(times[self.genuine]) - expected, np.nan)
+
+    def lost(self, times: NDArray) -> NDArray:
+        """Pulses lost in each observed interval. A spurious arrival splits those of its gap."""
+        lost = np.maximum(self.count - 1, 0)
+        for depth in range(1, DEPTH):
+            ends = np.flatnonzero(self.count > 1)
+            ends = ends[ends > depth]
+            for back in range(1, depth + 1):
+                ends = ends[self.count[ends - back] == SPURIOUS]
+            place, splits = self.place[ends], ends - depth
+            cycles, rest = np.divmod(
+                self.slot_times(place) - (times[ends] - times[splits]), self.levels.sum()
+            )
+            slot = cycles.astype(int) * len(self.levels) + np.searchsorted(
+                np.cumsum(self.levels), rest
+            )
+            earlier = np.clip(slot - (place - self.count[ends]), 0, lost[splits + 1])
+            lost[splits + 1] -= earlier
+            lost[splits] = earlier
+        return lost[1:]
+
+    def pauses(self, times: NDArray) -> NDArray:
+        """The intervals that hold a pause: of those in its gap, the longest."""
+        ends = np.flatnonzero(self.count == PAUSE)
+        chosen, inside = ends.copy(), np.ones(len(ends), bool)
+        for back in range(1, DEPTH):
+            other = np.maximum(ends - back, 1)
+            inside &= self.count[other] == SPURIOUS
+            longer = times[other] - times[other - 1] > times[chosen] - times[chosen - 1]
+            chosen = np.where(inside & longer, other, chosen)
+        return chosen - 1
+
+
+class Tally:
+    """Counts over many patterns, in memory that does not grow with their number."""
+
+    def __init__(self, times: NDArray) -> None:
+        self._times, self._draws = times, 0
+        self._lost = sparse.csr_array((len(times) - 1, LONGEST_RUN), dtype=np.int32)
+        self._spurious, self._pauses = np.zeros(len(times)), np.zeros(len(times) - 1)
+
+    def add(self, counts: NDArray, places: NDArray, levels: NDArray) -> dict[str, NDArray]:
+        """Take in (draw, arrival) patterns, and return what is kept of each."""
+        size, rows, columns, kept = len(self._times), [], [], []
+        for count, place in zip(counts[:, :size], places[:, :size], strict=True):
+            reading = Reading(count.astype(int), place.astype(int), levels)
+            faults = (count == SPURIOUS).any() or (count == PAUSE).any()
+            lost = reading.lost(self._times) if faults else np.maximum(count[1:] - 1, 0)
+            pauses = reading.pauses(self._times) if faults else np.zeros(0, int)
+            rows.append(np.flatnonzero(lost))
+            columns.append(lost[rows[-1]])
+            self._spurious += ~reading.genuine
+            self._pauses[pauses] += 1
+            last = size - 1 - np.argmax(reading.genuine[::-1])
+            kept.append((lost.sum(), size - reading.genuine.sum(), len(pauses), last, place[last]))
+        cells = np.concatenate(rows), np.concatenate(columns)
+        self._lost += sparse.csr_array((np.ones(len(cells[0]), np.int32), cells), self._lost.shape)
+        self._draws += len(counts)
+        names = "missing_count", "spurious_count", "pause_count", "last_arrival", "last_place"
+        return dict(zip(names, np.array(kept, int).T, strict=True))
+
+    def lost_probability(self, lost: NDArray) -> NDArray:
+        """That each interval holds exactly this many lost pulses."""
+        some = self._lost[np.arange(len(lost)), lost] / self._draws
+        return np.where(lost == 0, 1 - self._lost.sum(axis=1) / self._draws, some)
+
+    @property
+    def spurious_probability(self) -> NDArray:
+        return self._spurious / self._draws
+
+    @property
+    def pause_probability(self) -> NDArray:
+        return self._pauses / self._draws

@@ -1,0 +1,134 @@
+"""The figures of a fitted pulse train."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
+
+_BLUE, _ORANGE, _GREY = "#0072b2", "#e69f00", "#9aa3ad"
+_MOST_POINTS = 20_000
+"""Of one kind. More are thinned evenly."""
+
+
+def intervals(tree: xr.DataTree, summary: dict[str, Any], figure: Figure | SubFigure) -> None:
+    above, below = figure.subplots(2, 1, sharex=True, height_ratios=(2.4, 1))
+    pattern, values = tree["pattern"], tree["observed_data"]["intervals"].values
+    index, lost, spurious = (pattern[name].values for name in ("interval", "lost", "spurious"))
+    pause = pattern["pause"].values
+    split = (spurious[:-1] | spurious[1:]) & ~pause
+    plain = ~split & ~pause
+    kinds = [
+        ("nothing lost", plain & (lost == 0), _BLUE, "o"),
+        ("1 lost", plain & (lost == 1), _ORANGE, "s"),
+        ("2 lost", plain & (lost == 2), "#d55e00", "^"),
+        ("3 or more lost", plain & (lost > 2), "#cc79a7", "D"),
+        ("beside a spurious pulse", split, "#009e73", "X"),
+        ("pause", pause, "black", "v"),
+    ]
+    size = _marker_size(len(values))
+    for level in summary["levels"]:
+        above.axhline(level["mean"], color=_GREY, linewidth=0.6, zorder=0)
+    for label, chosen, colour, marker in kinds:
+        if chosen.any():
+            shown = _thin(np.flatnonzero(chosen))
+            own = max(size, 5) if chosen.sum() < 30 else size
+            name = f"{label} ({chosen.sum():,})"
+            above.plot(index[shown], values[shown], marker, color=colour, ms=own, mew=0, label=name)
+    if np.nanmax(values) > 12 * np.nanmedian(values):
+        above.set_yscale("log")
+    above.set_ylabel(_label("interval", summary))
+    legend = above.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=6,
+        frameon=False,
+        fontsize=9,
+        handletextpad=0.1,
+        columnspacing=1,
+    )
+    for handle in legend.get_lines():
+        handle.set_markersize(6)
+    shown = _thin(np.arange(len(index)))
+    below.axhline(0, color=_GREY, linewidth=0.6)
+    below.plot(
+        index[shown], pattern["residual"].values[1:][shown], "o", color=_BLUE, ms=0.7 * size, mew=0
+    )
+    below.set(xlabel="observed interval", ylabel=_label("residual", summary))
+
+
+def cycle(tree: xr.DataTree, summary: dict[str, Any], figure: Figure | SubFigure) -> None:
+    left, right = figure.subplots(1, 2, sharex=True)
+    kind, position, elapsed = (
+        tree["repaired"][name].values for name in ("kind", "position", "elapsed")
+    )
+    pattern, arrivals = tree["pattern"], np.flatnonzero(kind != 1)
+    clean = (np.diff(arrivals) == 1) & (kind[arrivals[:-1]] == 0)
+    shown = _thin(arrivals[:-1][clean & np.isfinite(pattern["residual"].values[1:])])
+    places, values = position[shown], elapsed[shown + 1] - elapsed[shown]
+    mean, lower, upper = (
+        np.array([level[name] for level in summary["levels"]])
+        for name in ("mean", "lower", "upper")
+    )
+    # Spread sideways in order of time, so that a drift shows.
+    across = places + 0.5 * (shown / len(kind) - 0.5)
+    style: dict[str, Any] = {
+        "color": _BLUE,
+        "ms": _marker_size(len(shown)),
+        "mew": 0,
+        "alpha": 0.45,
+    }
+    left.plot(across, values, "o", **style)
+    right.plot(across, values - mean[places], "o", **style)
+    positions = np.arange(len(mean))
+    for axes, zero in ((left, 0), (right, mean)):
+        axes.vlines(positions, lower - zero, upper - zero, color=_ORANGE, linewidth=3, zorder=3)
+        axes.hlines(
+            mean - zero, positions - 0.35, positions + 0.35, color="black", linewidth=1, zorder=4
+        )
+        axes.set_xlabel("position in the cycle")
+    left.xaxis.set_major_locator(MaxNLocator(12, integer=True, min_n_ticks=1))
+    left.set(xlim=(-0.6, len(mean) - 0.4), ylabel=_label("interval", summary))
+    right.set_ylabel(_label("interval less level", summary))
+
+
+def evidence(summary: dict[str, Any], figure: Figure | SubFigure) -> None:
+    axes = figure.subplots()
+    periods = np.array(list(summary["log_evidence"]), int)
+    values = np.array(list(summary["log_evidence"].values()), float)
+    below, chosen = values - np.nanmax(values), periods == summary["period"]
+    axes.vlines(periods, below, 0, color=_GREY, linewidth=1)
+    axes.plot(periods[~chosen], below[~chosen], "o", color=_BLUE)
+    axes.plot(periods[chosen], below[chosen], "o", color=_ORANGE, markersize=10)
+    probability = summary["period_probabilities"][str(summary["period"])]
+    axes.annotate(
+        f"probability {probability:.3f}",
+        (summary["period"], 0),
+        (0, 9),
+        textcoords="offset points",
+        ha="center",
+    )
+    axes.set_yscale("symlog", linthresh=10)
+    axes.yaxis.set_major_formatter(lambda value, _: f"{value:,.0f}".replace("-", "−"))
+    decades = 1 + np.log10(max(-np.nanmin(below), 10) / 10)
+    axes.set_ylim(min(1.6 * np.nanmin(below), -10), min(2.2 * decades, 9.9))
+    axes.set_xticks(periods[:: -(-len(periods) // 32)])
+    axes.set(xlabel="period", ylabel="log evidence less the best")
+    axes.set_xlim(periods.min() - 0.9, periods.max() + 0.9)
+
+
+def _label(name: str, summary: dict[str, Any]) -> str:
+    return name if summary["start"] is None else f"{name} (s)"
+
+
+def _marker_size(points: int) -> float:
+    return float(np.clip(70 / max(points, 1) ** 0.45, 1.8, 5.5))
+
+
+def _thin(indices: NDArray) -> NDArray:
+    """Without a fixed stride, which could keep step with the cycle."""
+    if len(indices) <= _MOST_POINTS:
+        return indices
+    return np.sort(np.random.default_rng(0).choice(indices, _MOST_POINTS, replace=False))

@@ -1,0 +1,172 @@
+"""Find the best mode of every candidate period, and a first value of its evidence."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+from scipy import stats
+
+from jaxdecon.inference._runner import Runner, compiler_options
+from jaxdecon.pulses import _evidence, _layout, _model, _sampler, _starts
+from jaxdecon.pulses._evidence import Mode
+from jaxdecon.pulses._model import Data
+from jaxdecon.pulses._patterns import Reading
+from jaxdecon.pulses._starts import Guess
+from jaxdecon.pulses._trellis import SPURIOUS
+
+_RACE, _CLIMB, _POLISH = 5, 14, 4
+"""Steps for every guess, for the best guess of a period, and on the whole of a long train."""
+_ROUNDS = 3
+_FIRST_REST = (1.4, -1.5, -0.5, -4.0, -5.0)
+"""The tail and the rates at which every guess begins."""
+_CLOSE = 50.0
+"""In log evidence. A period further behind the leader is given no further steps."""
+
+
+class Found(NamedTuple):
+    modes: dict[int, Mode]
+    data: Data
+    """With the kind of noise that was asked for or chosen."""
+
+
+def search(
+    runner: Runner, intervals: NDArray, floor: float, periods: list[int], noise: str
+) -> Found:
+    """`runner` runs `_sampler.ascend`. Modes are sought in a stretch, then fitted to all."""
+    width = width_for(max(periods))
+    length = max(_layout.SHORT - 1, 16 * width - 1)
+    known = np.cumsum(np.isfinite(intervals))
+    begin = min(int(np.searchsorted(known, known[-1] // 2)) - length // 2, len(intervals) - length)
+    stretch = intervals[max(begin, 0) :][:length]
+    if np.isfinite(stretch).sum() < max(periods):
+        stretch = intervals[np.isfinite(intervals)][:length]
+    data = _layout.make_data(stretch, floor)._replace(accumulates=np.bool_(noise != "arrival"))
+    climber = _Climber(runner, width)
+    modes = climber.race(
+        _starts.guesses(_starts.Lags(stretch, width), periods, runner.random), data
+    )
+
+    # What one period has learned about the train is a good guess for the others.
+    leader = None
+    for _ in range(_ROUNDS):
+        best = max(modes.values(), key=_evidence.laplace)
+        if leader is not None and _evidence.laplace(best) < _evidence.laplace(leader) + 3:
+            break
+        leader = best
+        for period, mode in climber.relatives(leader, periods, data).items():
+            modes[period] = max(modes[period], mode, key=_evidence.laplace)
+
+    leader = max(modes.values(), key=_evidence.laplace)
+    changed = noise == "auto" and _errs_on_arrival(leader, data, width)
+    if changed or len(stretch) < len(intervals):
+        accumulates = data.accumulates & (not changed)
+        data = _layout.make_data(intervals, floor)._replace(accumulates=accumulates)
+        modes = climber.climb([mode.position for mode in modes.values()], data, _POLISH)
+        top = max(map(_evidence.laplace, modes.values()))
+        close = [mode.position for mode in modes.values() if _evidence.laplace(mode) > top - _CLOSE]
+        modes |= climber.climb(close, data, 2 * _POLISH)
+    return Found(modes, data)
+
+
+def width_for(period: int) -> int:
+    return next(width for width in (4, 12, 24, 40, 64) if width >= period)
+
+
+def best_reading(position: NDArray, data: Data, width: int) -> Reading:
+    """The most probable pattern under an unpadded position."""
+    levels = np.exp(_model.unpack(position).log_levels)
+    with jax.enable_x64(True):
+        found = _compiled_best()(
+            _layout.pad(position, width), _layout.with_period(data, len(levels))
+        )
+    count, place = (np.asarray(each)[: data.size].astype(int) for each in found)
+    return Reading(count, place, levels)
+
+
+@cache
+def _compiled_best() -> Any:
+    return jax.jit(_sampler.best_pattern, compiler_options=compiler_options())
+
+
+class _Climber:
+    def __init__(self, runner: Runner, width: int) -> None:
+        self._runner, self._width = runner, width
+
+    def race(self, guesses: dict[int, list[Guess]], data: Data) -> dict[int, Mode]:
+        """A few steps from every guess, and more from the best of each period."""
+        positions = [
+            np.r_[np.log(levels), np.full(period + 1, np.log(scale)), _FIRST_REST]
+            for period, each in guesses.items()
+            for levels, scale in each
+        ]
+        # Were the rates free from the start, a poor guess could call every pulse a fault.
+        early = self.climb(positions, data, _RACE, frozen=len(_FIRST_REST))
+        return self.climb([mode.position for mode in early.values()], data, _CLIMB)
+
+    def climb(
+        self, positions: Sequence[NDArray], data: Data, steps: int, frozen: int = 0
+    ) -> dict[int, Mode]:
+        """The highest point that any of these starts reaches, for each period among them."""
+        periods = [(len(position) - 6) // 2 for position in positions]
+        masks = [_layout.active(period, self._width) for period in periods]
+        moving = np.arange(2 * self._width + 6) < 2 * self._width + 6 - frozen
+        ascents = [
+            _sampler.Ascent(_layout.with_period(data, period), mask & moving)
+            for period, mask in zip(periods, masks, strict=True)
+        ]
+        self._runner.announce("searching", steps * len(positions))
+        runs = self._runner.run(
+            [_layout.pad(each, self._width) for each in positions], ascents, steps
+        )
+        modes: dict[int, Mode] = {}
+        for period, mask, run in zip(periods, masks, runs, strict=True):
+            heights = np.nan_to_num(run.small.log_density, nan=-np.inf)
+            top = int(heights.argmax())
+            if period not in modes or heights[top] > modes[period].log_density:
+                precision = run.small.precision[top][np.ix_(mask, mask)]
+                modes[period] = Mode(run.small.position[top][mask], float(heights[top]), precision)
+        return modes
+
+    def relatives(self, leader: Mode, periods: list[int], data: Data) -> dict[int, Mode]:
+        """Climb from the leader's cycle, repeated, cut short, or with pulses added or removed."""
+        own, rest = leader.period, leader.position[-6:]
+        log_levels, log_scales = leader.position[:own], leader.position[own : 2 * own]
+        count, place, levels = best_reading(leader.position, data, self._width)
+        times = _layout.times(data)
+        anchor = np.maximum.accumulate(np.where(count != SPURIOUS, np.arange(len(count)), 0))
+        folded = np.r_[0, np.cumsum(levels)][place] + times - times[anchor]
+        scale = float(np.clip(np.exp(np.median(log_scales)), 0.003, 0.1))
+
+        repeats, guesses = [], {}
+        for period in periods:
+            if period % own == 0 and period != own:
+                tiled = np.resize(log_levels, period), np.resize(log_scales, period)
+                repeats.append(np.r_[*tiled, rest])
+                continue
+            guesses[period] = [Guess(_starts.fold(folded, levels.sum(), period, 3 * scale), 0.03)]
+            for parts in (2, 3):  # The leader may span several true cycles, less some lost pulses.
+                if period < own <= parts * period:
+                    cut = _starts.fold(folded, levels.sum() / parts, period, 3 * scale)
+                    guesses[period].append(Guess(cut, max(scale, 0.03)))
+            if own % period == 0 and period != own:
+                guesses[period].append(Guess(levels.reshape(-1, period).mean(axis=0), scale))
+        found = self.race(guesses, data)
+        return found | (self.climb(repeats, data, _RACE) if repeats else {})
+
+
+def _errs_on_arrival(mode: Mode, data: Data, width: int) -> bool:
+    """Whether neighbouring residuals are nearer to a correlation of −1/2 than to none.
+
+    One clock for all arrivals is ruled out if some intervals are far noisier than others.
+    """
+    scales = np.hypot(np.exp(_model.unpack(mode.position).log_scales), data.floor)
+    residual = best_reading(mode.position, data, width).residuals(_layout.times(data))
+    residual = np.round(residual / data.floor, 2)  # Or the last bits would rank equal intervals.
+    pairs = np.isfinite(residual[:-1] + residual[1:])
+    before, after = residual[:-1][pairs], residual[1:][pairs]
+    if scales.max() > 4 * scales.min() or len(before) < 10 or not np.ptp(before) * np.ptp(after):
+        return False
+    return bool(stats.spearmanr(before, after).statistic < -max(0.22, 2.5 / len(before) ** 0.5))

@@ -1,6 +1,7 @@
 """A fit with the default preset: search, choose the order, sample, and convert the draws."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,10 @@ from jaxdecon.array._sampler import State
 from jaxdecon.array._search import Search
 from jaxdecon.array._settings import Settings
 from jaxdecon.inference import _stages
-from jaxdecon.inference._runner import CHUNK, Run, Runner, running
+from jaxdecon.inference._runner import Run, Runner, running
 
-_RETUNINGS = 4
+_TUNING = (25, 25, 75)
+"""Sweeps between the tunings of the proposal."""
 
 
 def run(
@@ -30,7 +32,7 @@ def run(
         if len(settings.orders) > 1:
             problem, states, orders = _choose_order(runner, problem, states, settings)
             search = Search(runner, problem, scaled.observed)
-        states = _retuned(runner, [problem] * len(states), states, 2 * (settings.warmup > 0))
+        states = _retuned(runner, [problem] * len(states), states, _TUNING[1:] if settings.warmup else ())
 
         def quantities(chains: Run) -> dict[str, NDArray]:
             require_finite(chains.small.log_likelihood, "The traces may be free of noise.")
@@ -44,6 +46,7 @@ def run(
             draws=settings.draws,
             cap=settings.max_draws,
             mend=search.mend,
+            adapt=partial(_start.tuned, problem),
         )
         posterior = _convert.posterior(problem, scaled, sampled, lags, runner.random)
     found = settings.chains - len(copied | search.copied)
@@ -59,7 +62,7 @@ def _choose_order(
     latest = runner.run(states, [problem] * chains, 1)
     problems = [candidate for candidate in candidates for _ in range(chains)]
     states = [_start.reordered(candidate, run) for candidate in candidates for run in latest]
-    states = _retuned(runner, problems, states, _RETUNINGS)
+    states = _retuned(runner, problems, states, _TUNING)
     sweeps = min(settings.draws, _dic.SWEEPS)
     runner.announce("comparing orders", len(states) * sweeps)
     runs = runner.run(states, problems, sweeps)
@@ -77,10 +80,10 @@ def _choose_order(
 
 
 def _retuned(
-    runner: Runner, problems: list[Problem], states: list[State], rounds: int
+    runner: Runner, problems: list[Problem], states: list[State], rounds: tuple[int, ...]
 ) -> list[State]:
-    runner.announce("tuning", len(states) * rounds * CHUNK)
-    for _ in range(rounds):
-        runs = runner.run(states, problems, CHUNK)
+    runner.announce("tuning", len(states) * sum(rounds))
+    for sweeps in rounds:
+        runs = runner.run(states, problems, sweeps)
         states = [_start.tuned(problem, run) for problem, run in zip(problems, runs, strict=True)]
     return states

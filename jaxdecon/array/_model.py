@@ -120,7 +120,8 @@ def source_model(problem: Problem) -> None:
     echo_mean = numpyro.sample("echo_mean", priors.echo_mean)
     echo_sd = numpyro.sample("echo_sd", priors.echo_sd)
 
-    delay = numpyro.sample("delay", delay_prior(problem, slowness, origin, scatter))
+    plane = plane_wave(problem, slowness, origin)
+    delay = numpyro.sample("delay", delay_prior(problem, plane, scatter))
     flipped = numpyro.sample("flipped", dist.Bernoulli(REVERSED).expand([sensors]))
     numpyro.sample("gain", dist.Normal(1.0 - 2.0 * flipped, gain_sd))
 
@@ -144,11 +145,13 @@ def noise_model(problem: Problem) -> None:
     numpyro.sample("bursts", dist.Gamma(BURST_SHAPE, BURST_SHAPE).expand([len(problem.stretch)]))
 
 
-def delay_prior(
-    problem: Problem, slowness: Array, origin: Array, scatter: Array
-) -> dist.Distribution:
-    """The direct arrivals about the plane wave. `slowness` points the way the wave travels."""
-    plane = origin + (problem.offsets * slowness[None, :]).sum(axis=1)
+def plane_wave(problem: Problem, slowness: Array, origin: Array) -> Array:
+    """The delay at each sensor. `slowness` points the way the wave travels."""
+    return origin + (problem.offsets * slowness[None, :]).sum(axis=1)
+
+
+def delay_prior(problem: Problem, plane: Array, scatter: Array) -> dist.Distribution:
+    """The direct arrivals about the plane wave."""
     return dist.StudentT(SCATTER_DEGREES, plane, scatter * problem.rate)
 
 

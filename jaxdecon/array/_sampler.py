@@ -13,8 +13,6 @@ from jaxdecon.array import _model as model
 from jaxdecon.array._model import NoiseParameters, Problem, Source
 from jaxdecon.inference._runner import Info
 
-_ROUNDS = 2
-
 
 class Proposal(NamedTuple):
     """A Gaussian near the posterior of each source's `spectrum_position`, tuned in warm-up."""
@@ -84,8 +82,8 @@ def _move_spectrum(
     position = spectrum_position(source)
     count, size = position.shape
     which, kind, reach = jax.random.uniform(choice_key, (3,))
-    # Half the proposals are a random walk, and half are pulled to the centre, keeping its Gaussian.
-    pulled = kind < 0.5
+    # Most proposals are pulled to the centre, keeping its Gaussian. A random walk serves the tails.
+    pulled = kind < 0.7
     spread = jnp.where(pulled, 0.5 + 0.5 * reach, (0.5 + 2.5 * reach) / jnp.sqrt(size))
     kept = jnp.where(pulled, jnp.sqrt(1 - spread**2), 1.0)
     before = jnp.linalg.solve(proposal.root, (position - proposal.centre)[..., None])[..., 0]
@@ -131,7 +129,7 @@ def _move_arrivals(
             target -= jnp.einsum("sjkl,ksl->sj", gram[:, index], others)
         own = jax.tree.map(lambda each: each[index], source)
         own = _arrivals.update(
-            jax.random.fold_in(key, index), problem, own, gram[:, index, :, index], target, _ROUNDS
+            jax.random.fold_in(key, index), problem, own, gram[:, index, :, index], target
         )
         return jax.tree.map(lambda each, new: each.at[index].set(new), source, own)
 

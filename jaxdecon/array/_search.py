@@ -21,7 +21,7 @@ _STEP = 15
 _GAIN = 20.0
 """A difference in mean log posterior density that marks another mode."""
 _JUMPS = 12
-_PATIENCE = 2
+_PATIENCE = 3
 _REMEDY = "The traces may be free of noise, or copies of one another."
 
 

@@ -12,6 +12,10 @@ from jaxdecon.inference._runner import Run
 from jaxdecon_kernels._filters import REACH
 
 
+_TRUSTED = 200
+"""Draws whose spread counts as much as Whittle's."""
+
+
 class Wave(NamedTuple):
     slowness: NDArray | None
     delays: NDArray
@@ -85,9 +89,15 @@ def reordered(problem: Problem, run: Run) -> State:
 
 
 def tuned(problem: Problem, run: Run) -> State:
-    """Centre the proposal on recent draws, with the spread that Whittle's likelihood gives."""
+    """Fit the proposal to a run's draws, less the first fifth.
+
+    Its spread is that of Whittle's likelihood, and of the draws once there are enough of them.
+    """
     state, recent = run.state, run.small.position
-    centre = recent[len(recent) // 2 :].mean(axis=0)
+    recent = recent[max(len(recent) // 5, min(len(recent) // 2, 12)) :]
+    centre = recent.mean(axis=0)
+    scatter = np.einsum("nki,nkj->kij", recent - centre, recent - centre) / len(recent)
+    trust = len(recent) ** 2 / (len(recent) ** 2 + _TRUSTED**2)
     frequency = np.pi * (np.arange(256) + 0.5) / 256
     time = (np.arange(8) + 0.5) / 8 - 0.5
     filters = run.thinned.filters[-1] / np.abs(state.source.gain).mean(axis=1)[:, None, None]
@@ -95,7 +105,7 @@ def tuned(problem: Problem, run: Run) -> State:
     gains = np.einsum("s,ksf->kf", state.noise.levels, _power(filters, frequency)) * whitening
     free = np.r_[problem.ar_mask, 1, 1]
     roots = []
-    for position, gain in zip(centre, gains, strict=True):
+    for position, gain, seen in zip(centre, gains, scatter, strict=True):
         spectra = []
         for moved in position + 1e-5 * np.eye(len(free) + 1, len(free), -1):
             shape = _power(polynomial(np.tanh(moved[:-2]) * problem.ar_mask), frequency)
@@ -103,7 +113,8 @@ def tuned(problem: Problem, run: Run) -> State:
             spectra.append(np.log1p(np.outer(level, gain / shape)).ravel())
         score = (np.array(spectra[1:]) - spectra[0]) / 1e-5 * free[:, None]
         fisher = score @ score.T / score.shape[1] * problem.observed.shape[1] / 2
-        roots.append(np.linalg.cholesky(np.linalg.inv(fisher + np.eye(len(free)))))
+        covariance = (1 - trust) * np.linalg.inv(fisher + np.eye(len(free))) + trust * seen
+        roots.append(np.linalg.cholesky(1.2 * covariance))
     return state._replace(proposal=Proposal(centre, np.stack(roots)))
 
 

@@ -30,17 +30,21 @@ def sample(
     draws: int,
     cap: int,
     mend: Callable[[list[Run]], list[Any] | None] | None = None,
+    adapt: Callable[[Run], Any] | None = None,
 ) -> Sampled:
     """Run at least `draws` sweeps a chain, and more while the `reported` quantities disagree.
 
     A longer run drops its first fifth, as further warm-up. After a failed check `mend` sees the
-    last stage, and may return new states; all the draws so far are then dropped.
+    last stage, and may return new states; all the draws so far are then dropped. Between stages,
+    `adapt` may tune a chain's state to its whole run, an adaptation that fades as the run grows.
     """
     stages: list[list[Run]] = []
     done, goal = 0, draws
     while True:
         runner.announce("sampling", (goal - done) * len(states))
         while done < goal:
+            if adapt and stages:
+                states = [adapt(join(runs)) for runs in zip(*stages, strict=True)]
             count = min(_STAGE, goal - done)
             stages.append(runner.run(states, [data] * len(states), count))
             states, done = [run.state for run in stages[-1]], done + count

@@ -61,7 +61,11 @@ def read(path: Path) -> tuple[xr.DataTree, dict[str, Any]]:
         with h5py.File(io.BytesIO(contents)) as file:
             summary = _summary(path, file.attrs)
         with xr.open_datatree(io.BytesIO(contents), engine="h5netcdf") as opened:
-            tree = opened.load()
+            tree = opened
+            # DataTree.load passes over a variable that has the name of a group.
+            for node in tree.subtree:
+                for variable in node.variables.values():
+                    variable.load()
     except (InputError, MemoryError):
         raise
     except Exception as error:  # HDF5 reports damage through errors of half a dozen types.

@@ -51,7 +51,7 @@ def coefficients(reflection: Float[Array, " order"]) -> Float[Array, " order"]:
 def delay_taps(delay: Float[Array, "*batch"], width: int) -> Float[Array, "*batch width"]:
     """The filter that delays by `delay` samples: Lagrange interpolation on 2 × REACH points.
 
-    It is exact at whole delays, and within 0.1% up to a sixth of the sampling rate.
+    It is exact at whole delays, and within 0.13% up to a sixth of the sampling rate.
     """
     whole = jnp.floor(delay)
     fraction = (delay - whole)[..., None]

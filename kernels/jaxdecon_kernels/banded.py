@@ -56,15 +56,16 @@ def factor(band: Float[Array, "size width"], information: Float[Array, " size"])
         # Rows of length side + 1, read at length side, slide onto the diagonal.
         own = rows[: side * side].reshape(side, side)
         beside = jnp.tril(rows[side:].reshape(side, side))
-        root = _cholesky((own - above.T @ above).T)
+        # The barrier keeps the transpose out of the product, which then takes XLA's fast path.
+        root = _cholesky((own - lax.optimization_barrier(above.T) @ above).T)
         right = jnp.concatenate([beside, (target - previous @ above)[:, None]], axis=1)
         solved = lax.linalg.triangular_solve(root, right.T, lower=True, transpose_a=True).T
         return (solved[:, :-1], solved[:, -1]), (root.T, solved[:, :-1], solved[:, -1])
 
     start = (jnp.zeros((side, side), band.dtype), jnp.zeros(side, band.dtype))
     inputs = (band.reshape(blocks, -1), _in_blocks(information, side))
-    _, (diagonal, coupling, whitened) = lax.scan(step, start, inputs)
-    return Factor(diagonal, coupling, whitened.ravel()[:size])
+    parts: tuple[Array, Array, Array] = lax.scan(step, start, inputs)[1]
+    return Factor(parts[0], parts[1], parts[2].ravel()[:size])
 
 
 def mean(gaussian: Factor) -> Float[Array, " size"]:
@@ -116,9 +117,13 @@ def filter_information(
     """H'Wy for the observations of `filter_precision`, where `weighted` is Wy."""
     width, time = filters.shape[1], weighted.shape[1]
     size = time + width - 1
-    # Row j is delayed by j samples, by the same reshaping as in `factor`.
-    rows = jnp.pad(filters.T @ weighted, ((0, 0), (0, width))).ravel()
-    return jnp.ones(width, rows.dtype) @ rows[: width * size].reshape(width, size)
+    rows = lax.optimization_barrier(filters.T) @ weighted
+    rows = jnp.pad(rows, ((0, 0), (width - 1, width - 1)))
+
+    def add(lag: Array, total: Array) -> Array:
+        return total + lax.dynamic_slice(rows, (lag, width - 1 - lag), (1, size))[0]
+
+    return lax.fori_loop(0, width, add, jnp.zeros(size, rows.dtype))
 
 
 @jax.custom_jvp

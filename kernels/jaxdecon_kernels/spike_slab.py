@@ -19,6 +19,7 @@ __all__ = [
     "Candidates",
     "draw_coefficients",
     "draw_pair",
+    "draw_triple",
     "integrate_out",
     "pair_log_evidence",
     "single_site_sweep",
@@ -56,8 +57,7 @@ def single_site_sweep(
     """
     size = coefficients.shape[0]
     movable = jnp.ones(size, bool) if free is None else free
-    tiny = jnp.finfo(gram.dtype).tiny
-    uniforms = jax.random.uniform(key, (size, 2), gram.dtype, minval=tiny)
+    uniforms = jax.random.uniform(key, (size, 2), gram.dtype, minval=jnp.finfo(gram.dtype).eps)
     # A finite stand-in for no bound keeps gradients free of NaN.
     limit = jnp.minimum(bound, jnp.abs(slab_mean) + 1e6 * slab_sd)
     prior_odds = jnp.log1p(-zero_probability) - jnp.log(zero_probability)
@@ -135,6 +135,39 @@ def draw_pair(
     uniforms = jax.random.uniform(key, (2,), weights.dtype)
     row = _pick(uniforms[0], weights.sum(axis=1))
     return row, _pick(uniforms[1], weights[row])
+
+
+def draw_triple(
+    key: PRNGKeyArray,
+    first: Candidates,
+    others: Candidates,
+    overlap: Float[Array, "first other"],
+    gram: Float[Array, "other other"],
+    log_prior: Float[Array, "first other other"],
+) -> tuple[Int[Array, ""], Int[Array, ""], Int[Array, ""]]:
+    """Draw one candidate from `first` and two from `others`, from their joint posterior.
+
+    `overlap` is the block of the Gram matrix between the sets, and `gram` that within `others`.
+    """
+
+    def given(lead: Candidates, overlap: Array) -> tuple[Array, Array]:
+        precision, target, constant = _terms(*lead)
+        left = others._replace(
+            energy=others.energy - overlap**2 / precision,
+            cross=others.cross - overlap * target / precision,
+        )
+        exponent, determinant = _pair_terms(
+            left, left, gram - jnp.outer(overlap, overlap) / precision
+        )
+        return exponent + constant + 0.5 * (target**2 / precision - jnp.log(precision)), determinant
+
+    exponent, determinant = jax.vmap(given)(Candidates(*jnp.broadcast_arrays(*first)), overlap)
+    exponent += log_prior
+    weights = jnp.exp(exponent - exponent.max()) * lax.rsqrt(determinant)
+    uniforms = jax.random.uniform(key, (3,), weights.dtype)
+    lead = _pick(uniforms[0], weights.sum(axis=(1, 2)))
+    row = _pick(uniforms[1], weights[lead].sum(axis=1))
+    return lead, row, _pick(uniforms[2], weights[lead, row])
 
 
 def _terms(

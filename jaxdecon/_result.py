@@ -62,20 +62,29 @@ class Result:
 
         An earlier result in the folder is replaced only with `overwrite`. Other files stay.
         """
-        folder = Path(path)
+        self._save_folder(Path(path), overwrite, {})
+
+    def _save_folder(self, folder: Path, overwrite: bool, traces: Mapping[str, bytes]) -> None:
+        """`traces` are further files, by names that start with "deconvolved"."""
         _output.check_folder(folder, overwrite=overwrite)
         earlier = _netcdf.table_files(folder / _output.RESULT)
         tables = {
             _output.free_table_name(folder, stem, earlier): table
             for stem, table in self._tables().items()
         }
+        files = {
+            _output.free_table_name(folder, Path(name).stem, earlier, Path(name).suffix): content
+            for name, content in traces.items()
+        }
         page = _report.page(self._summary, self._rows(), self._figures(), tables)
         with _output.whole_folder(folder, stale=earlier) as draft:
-            _netcdf.write(draft / _output.RESULT, self._tree, self._summary, list(tables))
+            _netcdf.write(draft / _output.RESULT, self._tree, self._summary, [*tables, *files])
             (draft / _output.SUMMARY).write_text(self._json() + "\n", "utf-8")
             (draft / _output.REPORT).write_text(page, "utf-8", "replace")
             for name, table in tables.items():
                 _report.write_csv(draft / name, table)
+            for name, content in files.items():
+                (draft / name).write_bytes(content)
 
     def __str__(self) -> str:
         summary = self._summary

@@ -45,12 +45,14 @@ def fitting(source: str, flags: Mapping[str, str]) -> Iterator[None]:
         raise InputError(f"{source}: {message}" if source else message) from error
 
 
-def deliver(result: Any, arguments: argparse.Namespace) -> None:
-    """Write the output folder, if one was asked for, and print the result."""
+def deliver(
+    result: Any, arguments: argparse.Namespace, traces: Mapping[str, bytes] | None = None
+) -> None:
+    """Write the output folder, if one was asked for, with any `traces`, and print the result."""
     # In this order a closed pipe cannot cost the files, nor a full disk the printed result.
     try:
         if arguments.out is not None:
-            result.save_folder(arguments.out, overwrite=arguments.overwrite)
+            result._save_folder(arguments.out, arguments.overwrite, traces or {})
     finally:
         show(result, as_json=arguments.json)
     if arguments.out is not None and not arguments.quiet:

@@ -78,10 +78,11 @@ def read(path: Path) -> tuple[xr.DataTree, dict[str, Any]]:
 
 
 def table_files(path: Path) -> list[str]:
-    """The CSV files that were written with this result file; none if it cannot be read."""
+    """The tables and traces that were written with this result file; none if it cannot be read."""
     try:
         with open(path, "rb") as raw, h5py.File(raw) as file:
-            return [name for name in json.loads(file.attrs["tables"]) if name.endswith(".csv")]
+            names = json.loads(file.attrs["tables"])
+            return [n for n in names if n.endswith(".csv") or n.startswith("deconvolved")]
     except Exception:  # A damaged result may be overwritten too.
         return []
 

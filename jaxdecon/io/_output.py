@@ -68,12 +68,12 @@ def check_folder(folder: Path, *, overwrite: bool) -> None:
             pass
 
 
-def free_table_name(folder: Path, stem: str, earlier: Collection[str]) -> str:
+def free_table_name(folder: Path, stem: str, earlier: Collection[str], suffix: str = ".csv") -> str:
     """The name stem.csv, or stem-2.csv and so on where a file of the user's own has that name.
 
     `earlier` names the tables of the result that is being replaced.
     """
-    names = (f"{stem}.csv" if number == 1 else f"{stem}-{number}.csv" for number in count(1))
+    names = (stem + (f"-{number}" if number > 1 else "") + suffix for number in count(1))
     return next(name for name in names if name in earlier or not os.path.lexists(folder / name))
 
 

@@ -1,0 +1,83 @@
+"""Maximum likelihood over a model's parameters and the innovations' law together, by L-BFGS."""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Array
+from numpy.typing import NDArray
+
+from jaxdecon.blind._model import Model, contributions
+from jaxdecon.inference._runner import compiler_options
+
+_STILL = 5
+"""The search ends after this many steps in a row that gain less than the tolerance."""
+
+
+class Optimum(NamedTuple):
+    parameters: NDArray
+    free: NDArray
+    """Which parameters were fitted. The rest are zeros that pad candidates to one shape."""
+    law: NDArray
+    value: float
+    """The log-likelihood, with the log priors."""
+    converged: bool
+
+
+def maximise(
+    model: Model,
+    parameters: NDArray,
+    free: NDArray,
+    law: NDArray,
+    *,
+    tolerance: float = 1e-2,
+    steps: int = 500,
+) -> Optimum:
+    """Climb from `parameters` and `law`. The `tolerance` is in units of log-likelihood."""
+    point, value, done = jax.device_get(
+        _compiled()(np.r_[parameters, law], free, model, tolerance, steps)
+    )
+    if not np.isfinite(value):
+        return Optimum(parameters, free, law, -np.inf, False)
+    return Optimum(point[: len(free)], free, point[len(free) :], float(value), bool(done))
+
+
+@cache
+def _compiled() -> Any:
+    return jax.jit(_climb, compiler_options=compiler_options())
+
+
+def _climb(start: Array, free: Array, model: Model, tolerance: Array, steps: Array) -> tuple:
+    samples = jnp.sum(model.trusted)
+
+    def loss(point: Array) -> Array:
+        parameters, law = jnp.where(free, point[: len(free)], 0.0), point[len(free) :]
+        return -(contributions(parameters, law, model).sum() + model.log_prior(law)) / samples
+
+    # Backtracking needs no gradient at rejected points, and is quick to compile.
+    direction = optax.scale_by_lbfgs(memory_size=20)
+    search = optax.scale_by_backtracking_linesearch(
+        30, slope_rtol=1e-4, decrease_factor=0.4, increase_factor=1e6
+    )
+
+    def step(carry: tuple) -> tuple:
+        point, memory, searched, last, still, count = carry
+        value, gradient = jax.value_and_grad(loss)(point)
+        update, memory = direction.update(gradient, memory, point)
+        # Negative curvature can turn the quasi-Newton direction uphill.
+        update = -update * jnp.sign(update @ gradient)
+        update, searched = search.update(
+            update, searched, point, value=value, grad=gradient, value_fn=loss
+        )
+        still = jnp.where((last - value) * samples < tolerance, still + 1, 0)
+        return point + update, memory, searched, value, still, count + 1
+
+    point, _, _, value, still, _ = jax.lax.while_loop(
+        lambda carry: (carry[4] < _STILL) & (carry[5] < steps),
+        step,
+        (start, direction.init(start), search.init(start), jnp.inf, 0, 0),
+    )
+    return point, -value * samples, still >= _STILL

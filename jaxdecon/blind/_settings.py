@@ -1,0 +1,65 @@
+"""The options of a fit, checked and with their defaults filled in."""
+
+from typing import Any, NamedTuple
+
+from jaxdecon._errors import InputError, require_count
+
+METHODS = ("likelihood", "bispectrum", "trispectrum", "cumulant", "roots")
+_LARGEST_ORDER = 256
+
+
+class Settings(NamedTuple):
+    order: int | None
+    method: str
+    model: str
+    inverse: str
+    draws: int | None
+    preset: str
+    seed: int
+    progress: bool
+
+
+def checked(
+    *,
+    order: Any,
+    method: Any,
+    model: Any,
+    inverse: Any,
+    draws: Any,
+    preset: Any,
+    seed: Any,
+    progress: Any,
+) -> Settings:
+    _require_choice("preset", preset, ("default", "paper"))
+    paper = preset == "paper"
+    if method is None:
+        method = "bispectrum" if paper else "likelihood"
+    if inverse is None:
+        inverse = "laurent" if paper else "frequency"
+    _require_choice("method", method, METHODS)
+    _require_choice("model", model, ("auto", "exact", "band-limited"))
+    _require_choice("inverse", inverse, ("frequency", "laurent"))
+    require_count(0, seed=seed)
+    if order is not None:
+        require_count(1, order=order)
+        if order > _LARGEST_ORDER:
+            raise InputError(
+                f"The order is {order}, and the largest is {_LARGEST_ORDER}. For so long a "
+                "wavelet, resample the traces to a lower rate."
+            )
+    if draws is not None:
+        require_count(0, draws=draws)
+    if method == "likelihood" and paper:
+        raise InputError(
+            f"The paper has no likelihood method. Its own are {', '.join(METHODS[1:])}."
+        )
+    if method != "likelihood" and (model != "auto" or draws is not None):
+        name = "model" if model != "auto" else "draws"
+        raise InputError(f"The option {name} is for the likelihood method, not for {method}.")
+    order, draws = (None if each is None else int(each) for each in (order, draws))
+    return Settings(order, method, model, inverse, draws, preset, int(seed), bool(progress))
+
+
+def _require_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")

@@ -1,0 +1,157 @@
+"""From the user's data to traces of zero mean and unit variance, with NaN in every gap."""
+
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from jaxdecon._errors import InputError
+
+_SHORTEST = 32
+_GAIN = 151
+"""The length of each of three running means that together give a trace's local power."""
+_MUTE = 8
+"""So many exact zeros at either end of a trace are a mute, not data."""
+
+
+class Traces(NamedTuple):
+    observed: NDArray
+    """As given: (time) or (trace, time)."""
+    rate: float | None
+    window: slice
+    present: NDArray
+    """(trace, time): the samples that are neither gaps nor muted."""
+    scaled: NDArray
+    """(live trace, time in the window)"""
+    muted: NDArray
+    """Which of the gaps in `scaled` are mutes."""
+    dead: list[int]
+    warnings: list[str]
+
+
+def prepare(data: Any, sampling_rate: Any, window: Any, order: int | None) -> Traces:
+    observed, rate = _array(data, sampling_rate)
+    rows = np.atleast_2d(observed)
+    if len(rows) > rows.shape[1] and rows.shape[1] < _SHORTEST:
+        raise InputError(
+            f"The data have shape {rows.shape}, which is {len(rows)} traces too short to fit. "
+            "If time runs down the first axis, transpose them to (trace, time)."
+        )
+    chosen = _window(window, rate, rows.shape[1])
+    present = np.isfinite(rows) & ~_muted(rows) & ~_muted(rows[:, ::-1])[:, ::-1]
+    inside = np.where(present, rows, np.nan)[:, chosen]
+    where = "" if window is None else " in the window"
+    _require_length(inside.shape[1], inside.size, order, where)
+    varies = np.fmax.reduce(inside, axis=1) > np.fmin.reduce(inside, axis=1)
+    if not varies.any():
+        cause = "constant" if np.isfinite(rows[:, chosen]).any() else "all gaps (NaN)"
+        subject = "The trace is" if len(rows) == 1 else "Every trace is"
+        raise InputError(f"{subject} {cause}{where}, so there is no wavelet to estimate.")
+    counts = np.isfinite(inside).sum(axis=1) * varies
+    _require_length(int(counts.max()), int(counts.sum()), order, f"{where} outside gaps and mutes")
+    live = 2 * counts >= _SHORTEST
+    dead, warnings = np.flatnonzero(~live).tolist(), []
+    if dead:
+        listed = ", ".join(map(str, dead[:10])) + (", ..." if len(dead) > 10 else "")
+        warnings.append(
+            f"Skipped {len(dead)} of {len(rows)} traces as dead (constant, or nearly all gaps"
+            f"{where}): {listed}, counting from 0."
+        )
+    muted = (np.isfinite(rows) & ~present)[live, chosen]
+    return Traces(
+        observed, rate, chosen, present, standardised(inside[live]), muted, dead, warnings
+    )
+
+
+def standardised(traces: NDArray) -> NDArray:
+    traces = traces / np.nanmax(np.abs(traces), axis=1, keepdims=True)  # Squares could overflow.
+    traces -= np.nanmean(traces, axis=1, keepdims=True)
+    return traces / np.nanstd(traces, axis=1, keepdims=True)
+
+
+def levelled(traces: NDArray, floor: float) -> NDArray:
+    """With slow changes of amplitude evened out, down to a `floor` of the mean power.
+
+    A decay alone would pass for heavy tails. The gain is smooth, so that it leaves the phase alone.
+    """
+    present = np.isfinite(traces)
+    sums = np.stack([np.where(present, traces * traces, 0.0), present])
+    for _ in range(3):
+        sums = ndimage.uniform_filter1d(sums, _GAIN, axis=-1, mode="reflect")
+    level = sums[0] / np.maximum(sums[1], 1e-9)
+    return traces / np.sqrt(np.maximum(level, 0.0) + floor * level.mean())
+
+
+def excerpt(traces: NDArray, samples: int) -> NDArray:
+    """At most about so many samples: evenly spaced traces, or the liveliest stretch of one."""
+    if traces.size <= samples:
+        return traces
+    count = max(samples // traces.shape[1], 1)
+    rows = traces[((np.arange(count) + 0.5) * len(traces) / count).astype(int)]
+    if rows.shape[1] > samples:
+        changes = np.cumsum(np.r_[0, 0, np.abs(np.diff(rows[0])) > 0])
+        start = (changes[samples:] - changes[:-samples]).argmax()
+        rows = standardised(rows[:, start : start + samples])
+    return rows
+
+
+def _array(data: Any, rate: Any) -> tuple[NDArray, float | None]:
+    if rate is not None and (
+        isinstance(rate, bool) or not isinstance(rate, Real) or not 0 < float(rate) < np.inf
+    ):
+        raise InputError(f"sampling_rate must be a positive number, in Hz, not {rate!r}.")
+    if type(data).__module__.startswith("obspy."):
+        from jaxdecon.io._traces import from_stream
+
+        data, own = from_stream(data)
+        rate = own if rate is None else rate
+    try:
+        given = np.ma.asarray(data)
+        if given.dtype.kind not in "iufO":
+            raise TypeError(f"their type is {given.dtype}")
+        values = np.array(np.ma.filled(given.astype(float), np.nan))
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"The data are not real numbers in traces of one length ({error})."
+        ) from None
+    if values.ndim not in (1, 2) or not values.size:
+        raise InputError(f"The data have shape {values.shape}. Give one trace, or (trace, time).")
+    for trace, sample in np.argwhere(np.isinf(np.atleast_2d(values)))[:1]:
+        raise InputError(f"Sample {sample} of trace {trace} is infinite. Mark a gap with NaN.")
+    return values, None if rate is None else float(rate)
+
+
+def _window(window: Any, rate: float | None, length: int) -> slice:
+    if window is None:
+        return slice(0, length)
+    try:
+        start, end = (float(each) for each in window)
+    except (TypeError, ValueError):
+        raise InputError(f"The window must be a start and an end, not {window!r}.") from None
+    scale, units = (1.0, "samples") if rate is None else (rate, "s")
+    if not (0 <= start < end < np.inf and start * scale < length):
+        raise InputError(
+            f"The window, {start:g} to {end:g} {units}, must run forwards and start within the "
+            f"traces, which span 0 to {length / scale:g} {units}."
+        )
+    return slice(round(start * scale), min(round(end * scale), length))
+
+
+def _muted(rows: NDArray) -> NDArray:
+    leading = np.logical_and.accumulate((rows == 0) | np.isnan(rows), axis=1) & (rows == 0)
+    return leading & (leading.sum(axis=1, keepdims=True) >= _MUTE)
+
+
+def _require_length(longest: int, total: int, order: int | None, where: str) -> None:
+    coefficients = (order or 1) + 1
+    each, together = max(_SHORTEST, 3 * coefficients), 10 * coefficients
+    if longest < each or total < together:
+        purpose = "to fit" if order is None else f"for order {order}"
+        remedy = "Give more samples" + (" or a lower order." if longest >= _SHORTEST else ".")
+        needed = f"{each} a trace and {together} in all" if together > each else f"{each}"
+        raise InputError(
+            f"A trace of {longest} samples{where} is too short {purpose}, which needs at least "
+            f"{needed}. {remedy}"
+        )

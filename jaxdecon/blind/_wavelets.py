@@ -1,0 +1,122 @@
+"""A wavelet as a polynomial α(z) = Σ wavelet[j] zʲ: its roots, its twins, and its distance."""
+
+from collections.abc import Callable, Iterator
+from itertools import product
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, signal
+
+_ENUMERATED = 6
+"""Up to this many independent flips, every combination is tried."""
+_NEARLY_REAL = 0.6
+"""In radians: a complex pair this near the real axis may be two real roots, badly estimated."""
+
+
+def unit(wavelet: NDArray) -> NDArray:
+    return wavelet / np.linalg.norm(wavelet, axis=-1, keepdims=True)
+
+
+def roots(wavelet: NDArray) -> NDArray:
+    return np.roots(wavelet[::-1]).astype(complex)
+
+
+def is_minimum_phase(wavelet: NDArray) -> bool:
+    return bool((np.abs(roots(wavelet)) >= 1).all())
+
+
+def flip(wavelet: NDArray, chosen: NDArray) -> NDArray:
+    """Reflect the `chosen` roots in the unit circle, which leaves the spectrum as it is."""
+    # As all-pass factors: multiplying roots out loses all precision in a long wavelet.
+    size = 2 * len(wavelet) + 1
+    z = np.exp(-2j * np.pi * np.arange(size) / size)[:, None]
+    chosen = chosen[np.abs(np.abs(chosen) - 1) > 1e-9][None, :]
+    factors = ((1 - chosen.conj() * z) / (z - chosen)).prod(axis=1)
+    return fft.ifft(fft.fft(wavelet, size) * factors).real[: len(wavelet)]
+
+
+def minimum_phase_twin(wavelet: NDArray) -> NDArray:
+    """The wavelet with the same spectrum and no root inside the unit circle."""
+    found = roots(wavelet)
+    twin = flip(wavelet, found[np.abs(found) < 1])
+    return twin * np.copysign(1.0, twin[0])
+
+
+def search_flips(wavelet: NDArray, score: Callable[[NDArray], float]) -> list[NDArray]:
+    """Wavelets with the spectrum of this one, best `score` first.
+
+    A real root flips alone and a complex one with its conjugate. Where the combinations are too
+    many, the search makes the best single flip until none helps.
+    """
+    groups = [np.unique([root, root.conj()]) for root in roots(wavelet) if root.imag >= 0]
+    tried: dict[tuple[bool, ...], tuple[float, NDArray]] = {}
+
+    def value(choice: tuple[bool, ...]) -> float:
+        if choice not in tried:
+            chosen = [
+                root for group, on in zip(groups, choice, strict=True) if on for root in group
+            ]
+            flipped = flip(wavelet, np.array(chosen, complex))
+            tried[choice] = score(flipped), flipped
+        return tried[choice][0]
+
+    if len(groups) <= _ENUMERATED:
+        for choice in product((False, True), repeat=len(groups)):
+            value(choice)
+    else:
+        for side in (False, True):
+            last, best = None, (side,) * len(groups)
+            while best != last:
+                near = [(*best[:i], not best[i], *best[i + 1 :]) for i in range(len(groups))]
+                last, best = best, max([best, *near], key=value)
+    return [flipped for _, flipped in sorted(tried.values(), key=lambda each: -each[0])]
+
+
+def split_pairs(wavelet: NDArray) -> Iterator[NDArray]:
+    """For each nearly real pair of roots, the wavelet with two real ones that can flip apart."""
+    for root in roots(wavelet):
+        if 0 < root.imag < np.sin(_NEARLY_REAL) * abs(root):
+            size = 2 * len(wavelet) + 1
+            z = np.exp(-2j * np.pi * np.arange(size) / size)
+            middle, ratio = np.copysign(abs(root), root.real), min(abs(root) ** 0.5, 1.2)
+            change = (z - middle * ratio) * (z - middle / ratio) / (z - root) / (z - root.conj())
+            yield fft.ifft(fft.fft(wavelet, size) * change).real[: len(wavelet)]
+
+
+def strongest_window(circular: NDArray, length: int) -> NDArray:
+    """The indices of the `length` consecutive coefficients that hold the most energy."""
+    windows = (np.arange(len(circular))[:, None] + np.arange(length)[None, :]) % len(circular)
+    return windows[(np.abs(circular[windows]) ** 2).sum(axis=1).argmax()]
+
+
+def aligned(wavelet: NDArray, reference: NDArray) -> NDArray:
+    """`wavelet` at unit norm, at the sign and shift that fit `reference` best, and cut to it."""
+    padded = np.pad(unit(wavelet), len(reference) - 1)
+    match = np.correlate(padded, reference, "valid")
+    shift = np.abs(match).argmax()
+    return np.copysign(1.0, match[shift]) * padded[shift : shift + len(reference)]
+
+
+def correlation(wavelet: NDArray, reference: NDArray) -> float:
+    """Between two wavelets, at the best sign and shift."""
+    return float(np.abs(np.correlate(unit(wavelet), unit(reference), "full")).max())
+
+
+def distance(wavelet: NDArray, reference: NDArray) -> float:
+    """Between two wavelets of unit norm, at the best sign and shift."""
+    return float(np.sqrt(max(2 - 2 * correlation(wavelet, reference), 0.0)))
+
+
+def rotate(traces: NDArray, degrees: float) -> NDArray:
+    """Add a constant to the phase at every positive frequency."""
+    length = traces.shape[-1]
+    analytic = signal.hilbert(traces, fft.next_fast_len(4 * length))[..., :length]
+    return (analytic * np.exp(1j * np.radians(degrees))).real
+
+
+def peak_phase(wavelets: NDArray) -> NDArray:
+    """In degrees, the phase of the analytic signal at the peak of its envelope."""
+    size = 4 * wavelets.shape[-1]
+    analytic = fft.ifft(fft.rfft(wavelets, size), 32 * size)
+    peak = np.abs(analytic).argmax(axis=-1, keepdims=True)
+    return np.angle(np.take_along_axis(analytic, peak, -1)[..., 0], deg=True)

@@ -1,0 +1,83 @@
+"""The chirp analysis from end to end: check, scale, infer, summarise."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from jaxdecon._version import __version__
+from jaxdecon.chirp import _default, _paper, _settings, _summary, _tree
+from jaxdecon.chirp._posterior import Posterior, reported
+from jaxdecon.chirp._predict import predict
+from jaxdecon.chirp._record import Record, prepare
+from jaxdecon.chirp._result import Result
+
+
+def fit(
+    data: Any,
+    *,
+    sampling_rate: float | None = None,
+    components: int | str = 1,
+    noise: str = "white",
+    forecast: int = 0,
+    prior_variance: float | None = None,
+    chains: int | None = None,
+    warmup: int | None = None,
+    draws: int | None = None,
+    preset: str = "default",
+    seed: int = 0,
+    progress: bool = True,
+) -> Result:
+    """Find linear chirps, with phase αt + βt² at t = 1…T, and forecast the samples that follow.
+
+    Args:
+        data: One series of real or complex samples, with NaN in gaps.
+        sampling_rate: In Hz. With it, each chirp's first and last frequency are given in Hz too.
+        components: How many chirps there are, or "auto" to count them, from 0 to 8.
+        noise: "white", or "exponential" for a correlation of exp(−ρ|i − j|).
+        forecast: How many samples to forecast.
+        prior_variance: The paper preset's prior mean of the noise variance; 1 by default.
+        chains: 4 by default, and 2 for the paper preset.
+        warmup: Draws that each chain drops: 100, or 1,000 for the paper preset, where a draw is
+            50 iterations.
+        draws: Kept from each chain. By default 500, and up to 4,000 until the diagnostics pass;
+            9,000 for the paper preset.
+        preset: "default", or "paper" for Mazumder's priors, annealed start and sampler.
+        seed: The same seed on the same machine gives the same result.
+        progress: Whether to show, on stderr, how far the search and the chains are.
+
+    Raises:
+        InputError: The data or an option cannot be used.
+    """
+    started = time.perf_counter()
+    settings = _settings.checked(
+        preset=preset,
+        sampling_rate=sampling_rate,
+        components=components,
+        noise=noise,
+        forecast=forecast,
+        prior_variance=prior_variance,
+        chains=chains,
+        warmup=warmup,
+        draws=draws,
+        seed=seed,
+        progress=progress,
+    )
+    record = prepare(data, settings.components or 0)
+    run = _paper.run if settings.preset == "paper" else _default.run
+    return conclude(record, run(record, settings), settings, started)
+
+
+def conclude(
+    record: Record, posterior: Posterior, settings: _settings.Settings, started: float
+) -> Result:
+    """Forecast and summarise. `started` is the `time.perf_counter` at which the fit began."""
+    quantities = reported(record, posterior.draws)
+    random = np.random.default_rng([settings.seed, 1])
+    prediction = predict(record, posterior.draws, settings.forecast, random)
+    summary = _summary.summary(record, posterior, quantities, prediction.forecast, settings)
+    if "offset" not in summary:
+        del quantities["offset"]
+    tree = _tree.build(record, quantities, posterior.stats, prediction)
+    common = {"analysis": "chirp", "version": __version__, "seed": settings.seed}
+    return Result(tree, common | {"seconds": time.perf_counter() - started} | summary)

@@ -1,0 +1,53 @@
+"""Climb from the grid to the tops of rival peaks, many at once, with Optax."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Array, Float
+from numpy.typing import NDArray
+
+from jaxdecon.chirp._model import Data, log_density
+
+_STEPS = 30
+_BATCH_SAMPLES = 2**12
+"""Peaks share a `vmap` up to this many samples in all."""
+_OPTIMISER = optax.adam(optax.exponential_decay(0.25, _STEPS, 0.04), b1=0.5, b2=0.9)
+
+
+def refine(data: Data, peaks: NDArray, noise: NDArray) -> tuple[NDArray, NDArray]:
+    """Fit one chirp from each of the `peaks`, and return where it ends and its log density.
+
+    `noise` is the rest of the model's position, from which all start.
+    """
+    half = np.ptp(data.times) / 2
+    units = np.r_[1 / half, 1 / half**2, np.full(len(noise), 2.0)]
+    starts = np.column_stack([peaks, np.tile(noise, (len(peaks), 1))])
+    batch = int(np.clip(_BATCH_SAMPLES // len(data.times), 1, 8))
+    padded = np.resize(starts, (-(-len(starts) // batch), batch, starts.shape[1]))
+    with jax.enable_x64(True):
+        climbed = jax.device_get([_climb_all(each, units, data) for each in padded])
+    ends, heights = (np.concatenate(each)[: len(peaks)] for each in zip(*climbed, strict=True))
+    return ends[:, :2], np.nan_to_num(heights, nan=-np.inf)
+
+
+def _climb(
+    start: Float[Array, " parameter"], units: Float[Array, " parameter"], data: Data
+) -> tuple[Float[Array, " parameter"], Float[Array, ""]]:
+    """The best point visited. In `units`, a step of 1 turns the record's ends by a radian."""
+
+    def step(carry: tuple, _: None) -> tuple:
+        moved, state = carry
+        loss, slope = jax.value_and_grad(lambda z: -log_density(start + z * units, data))(moved)
+        update, state = _OPTIMISER.update(slope, state)
+        return (moved + update, state), (moved, loss)
+
+    path: Array
+    losses: Array
+    origin = jnp.zeros_like(start)
+    _, (path, losses) = jax.lax.scan(step, (origin, _OPTIMISER.init(origin)), length=_STEPS)
+    best = jnp.nanargmin(losses)
+    return start + path[best] * units, -losses[best]
+
+
+_climb_all = jax.jit(jax.vmap(_climb, (0, None, None)))

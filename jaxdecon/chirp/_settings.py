@@ -1,0 +1,85 @@
+"""The options of a fit, checked, and with each preset's defaults filled in."""
+
+import math
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+from jaxdecon._errors import InputError, require_count
+
+_SAMPLER = {"default": (4, 100, 500), "paper": (2, 1000, 9000)}
+"""Chains, warm-up and draws. The paper preset keeps one iteration in 50."""
+_MOST_FORECAST = 10_000
+
+
+class Settings(NamedTuple):
+    preset: str
+    sampling_rate: float | None
+    components: int | None
+    """None to count them."""
+    correlated: bool
+    forecast: int
+    prior_variance: float
+    chains: int
+    warmup: int
+    draws: int
+    extend: bool
+    """Whether unconverged chains run on."""
+    seed: int
+    progress: bool
+
+
+def checked(
+    *,
+    preset: Any = "default",
+    sampling_rate: Any = None,
+    components: Any = 1,
+    noise: Any = "white",
+    forecast: Any = 0,
+    prior_variance: Any = None,
+    chains: Any = None,
+    warmup: Any = None,
+    draws: Any = None,
+    seed: Any = 0,
+    progress: Any = False,
+) -> Settings:
+    if not isinstance(preset, str) or preset not in _SAMPLER:
+        raise InputError(f'preset must be "default" or "paper", not {preset!r}.')
+    if not isinstance(noise, str) or noise not in ("white", "exponential"):
+        raise InputError(f'noise must be "white" or "exponential", not {noise!r}.')
+    counted = isinstance(components, str) and components == "auto"
+    whole = isinstance(components, Integral) and not isinstance(components, bool)
+    if not counted and not (whole and components >= 0):
+        raise InputError(f'components must be a whole number or "auto", not {components!r}.')
+    if preset == "paper" and components != 1:
+        raise InputError("The paper preset fits exactly one chirp. Use the default preset.")
+    if preset != "paper" and prior_variance is not None:
+        raise InputError("prior_variance belongs to the paper preset. The default needs none.")
+    extend = draws is None and preset == "default"
+    chains, warmup, draws = (
+        usual if given is None else given
+        for given, usual in zip((chains, warmup, draws), _SAMPLER[preset], strict=True)
+    )
+    require_count(0, forecast=forecast, warmup=warmup, seed=seed)
+    require_count(1, chains=chains, draws=draws)
+    if forecast > _MOST_FORECAST:
+        raise InputError(f"forecast must be at most {_MOST_FORECAST} steps, not {forecast}.")
+    return Settings(
+        preset,
+        None if sampling_rate is None else positive("sampling_rate", sampling_rate),
+        None if counted else int(components),
+        noise == "exponential",
+        int(forecast),
+        1.0 if prior_variance is None else positive("prior_variance", prior_variance),
+        int(chains),
+        int(warmup),
+        int(draws),
+        extend,
+        int(seed),
+        bool(progress),
+    )
+
+
+def positive(name: str, value: Any) -> float:
+    if not isinstance(value, Real) or isinstance(value, bool) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} must be a positive number, not {value!r}.")
+    return float(value)

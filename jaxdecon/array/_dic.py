@@ -1,4 +1,4 @@
-"""The deviance information criterion, with the source integrated out (Spiegelhalter et al. 2002)."""
+"""The deviance information criterion (Spiegelhalter et al. 2002), the source integrated out."""
 
 from dataclasses import replace
 from typing import Any

@@ -9,7 +9,7 @@ is special to the sampler. Results are moved to the reference sensor afterwards.
 """
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, no_type_check
 
 import jax
 import jax.numpy as jnp
@@ -35,9 +35,10 @@ BURST_SHAPE = 2.0
 
 
 @jax.tree_util.register_dataclass
+@no_type_check  # At run time: the host fills it with NumPy arrays, and JAX with placeholders.
 @dataclass(frozen=True)
 class Problem:
-    """A scaled recording and the settings of its model. Delays and lags count from the first tap."""
+    """A scaled recording and its model's settings. Delays and lags count from the first tap."""
 
     observed: Float[Array, "sensor time"]
     """Zero in gaps."""

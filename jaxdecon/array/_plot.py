@@ -19,7 +19,7 @@ def figures(tree: xr.DataTree, summary: dict[str, Any]) -> list[FigureSpec]:
     specs = [
         FigureSpec(
             "Record section",
-            "Each trace (grey) and the fit (red), scaled by the trace's peak. The fit crosses gaps.",
+            "Each trace (grey) and its fit (red), scaled by the peak. The fit crosses gaps.",
             partial(_section, tree),
             rows + 0.5,
         ),

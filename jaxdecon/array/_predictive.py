@@ -1,5 +1,7 @@
 """Recordings drawn from the model, to compare with the real one period by period."""
 
+from itertools import pairwise
+
 import jax
 import numpy as np
 from numpy.typing import NDArray
@@ -45,7 +47,7 @@ def _replicate(system: System, time: int, random: np.random.Generator) -> NDArra
 
 def periods(time: int) -> list[slice]:
     edges = np.linspace(0, time, _PERIODS + 1).round().astype(int)
-    return [slice(start, stop) for start, stop in zip(edges[:-1], edges[1:], strict=False)]
+    return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
 def boxes(recordings: NDArray) -> NDArray:

@@ -50,7 +50,7 @@ class Result(_result.Result):
 
     @property
     def fitted(self) -> NDArray:
-        """(sensor, time): the posterior mean of all arrivals. In gaps, the best guess of the data."""
+        """(sensor, time): the posterior mean of all arrivals; in gaps, of the missing data."""
         return self.tree["estimates"]["fitted"].values
 
     def _rows(self) -> list[tuple[str, str]]:

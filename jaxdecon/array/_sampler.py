@@ -17,8 +17,8 @@ from jaxdecon.inference._runner import Info
 class Proposal(NamedTuple):
     """A Gaussian near the posterior of each source's `spectrum_position`, tuned in warm-up."""
 
-    centre: Float[Array, "source ar+2"]
-    root: Float[Array, "source ar+2 ar+2"]
+    centre: Float[Array, "source spectrum"]
+    root: Float[Array, "source spectrum spectrum"]
 
 
 class State(NamedTuple):
@@ -31,14 +31,14 @@ class State(NamedTuple):
 class Draw(NamedTuple):
     source: Source
     noise: NoiseParameters
-    position: Float[Array, "... source ar+2"]
+    position: Float[Array, "... source spectrum"]
     log_likelihood: Float[Array, "..."]
     """With the signals integrated out."""
     log_prior: Float[Array, "..."]
     accepted: Bool[Array, "..."]
 
 
-def spectrum_position(source: Source) -> Float[Array, "source ar+2"]:
+def spectrum_position(source: Source) -> Float[Array, "source spectrum"]:
     """The sources' spectra and decays, in coordinates free of bounds and of the common scale."""
     size = jnp.log(source.innovation_sd * jnp.abs(source.gain).mean(axis=1))
     return jnp.concatenate(

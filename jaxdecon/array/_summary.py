@@ -115,7 +115,7 @@ def _convergence_warnings(posterior: Posterior, settings: Settings, confirmed: b
     warnings = []
     if not posterior.diagnostics.converged:
         remedy = (
-            "The paper's sampler often sticks in one mode; the default preset is made to cross them."
+            "The paper's sampler often sticks in a poor mode; try the default preset."
             if settings.preset == "paper"
             else "Try a larger max_draws, a shorter window, a narrower band, or another seed."
         )

@@ -169,6 +169,25 @@ def test_pairs_are_drawn_in_proportion_to_evidence_and_prior():
     assert fit_of_counts(4 * rows + columns, log_prior) < LEVEL
 
 
+def test_triples_are_drawn_in_proportion_to_evidence_and_prior():
+    design = np.column_stack([DESIGN, np.zeros(12)])
+    gram, cross = jnp.array(design.T @ design), jnp.array(OBSERVED @ design)
+    leads, rest = np.array([0, 1]), np.array([2, 3, 5])
+    first = Candidates(jnp.diag(gram)[leads], cross[leads], 0.6, 0.3)
+    others = Candidates(jnp.diag(gram)[rest], cross[rest], -0.1, 0.5)
+    evidence = np.zeros((2, 3, 3))
+    for i, j, k in np.ndindex(2, 3, 3):
+        columns = design[:, [leads[i], rest[j], rest[k]]]
+        evidence[i, j, k] = regression(columns, np.array([0.6, -0.1, -0.1]), [0.3, 0.5, 0.5])[0]
+    log_prior = np.linspace(1, 0, 18).reshape(2, 3, 3)
+    log_prior[1, 0] = -np.inf
+    blocks = gram[np.ix_(leads, rest)], gram[np.ix_(rest, rest)], jnp.array(log_prior)
+    drawn = many(lambda key: spike_slab.draw_triple(key, first, others, *blocks))
+    outcomes = np.ravel_multi_index(drawn, (2, 3, 3))
+    assert fit_of_counts(outcomes, evidence + log_prior) > LEVEL
+    assert fit_of_counts(outcomes, log_prior) < LEVEL
+
+
 def test_overwhelming_evidence_does_not_overflow():
     first = Candidates(jnp.full(3, 1e8), jnp.array([0.0, 7e7, 6e7]), 0.7, 0.15)
     nothing = jnp.zeros((3, 3))

@@ -38,7 +38,7 @@ def separation(first: NDArray, second: NDArray, spread: NDArray, parts: int) -> 
     `spread` is the covariance of t and t² over the samples.
     """
     squares = [_square(wrap(sign * first - second), spread) for sign in (1, -1)[: 3 - parts]]
-    return np.sqrt(np.maximum(np.min(squares, axis=0), 0))
+    return np.asarray(np.sqrt(np.maximum(np.min(squares, axis=0), 0)))
 
 
 def nearest(points: NDArray, to: NDArray, spread: NDArray, parts: int) -> tuple[NDArray, NDArray]:
@@ -54,4 +54,4 @@ def recentre(points: NDArray, shift: float) -> NDArray:
 
 
 def _square(difference: NDArray, spread: NDArray) -> NDArray:
-    return ((difference @ spread) * difference).sum(axis=-1)
+    return np.asarray(((difference @ spread) * difference).sum(axis=-1))

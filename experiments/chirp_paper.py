@@ -1,0 +1,68 @@
+"""The paper's five simulations: its sampler, at its full length, beside the default.
+
+    python -m experiments.chirp_paper [--seed 0]
+
+The paper's sampler runs twice: from its own annealing, and from the start that the paper prints.
+"""
+
+import argparse
+import time
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from experiments.chirp_cases import CASES, Case, covers
+from jaxdecon import chirp
+from jaxdecon.chirp import _fit, _paper, _record, _settings
+
+
+def paper_from(start: tuple[float, float], data: Any, **options: Any) -> chirp.Result:
+    """The paper preset, with its chains and its priors' centres at a given (α, β)."""
+    started, record = time.perf_counter(), _record.prepare(data)
+    settings = _settings.checked(preset="paper", **options)
+    return _fit.conclude(record, _paper.run(record, settings, np.array(start)), settings, started)
+
+
+def rows(name: str, case: Case, seed: int) -> list[dict[str, Any]]:
+    data, options, truth = case.simulate(seed, forecast=1)
+    options |= {"seed": seed, "progress": False}
+    papers = options | {"chains": 1, "prior_variance": case.prior_variance}
+    results = {
+        "paper": chirp.fit(data, preset="paper", **papers),
+        "paper, printed start": paper_from(case.published_start, data, **papers),
+        "default": chirp.fit(data, **options),
+    }
+    table = [
+        {"case": name, "method": "truth"}
+        | {key: truth[key][0] for key in ("alpha", "beta", "amplitude")}
+        | {"noise_sd": truth["noise_sd"]}
+    ]
+    for method, result in results.items():
+        summary = result.summary()
+        (component,), (forecast,) = summary["components"], summary["forecast"]
+        table.append(
+            {"case": name, "method": method}
+            | {key: component[key]["mean"] for key in ("alpha", "beta", "amplitude")}
+            | {
+                "noise_sd": summary["noise_sd"]["mean"],
+                "true peak": case.on_true_peak(component, truth),
+                "forecast width": forecast["upper"] - forecast["lower"],
+                "covered": covers(forecast, truth["future"][0]),
+                "ess": round(summary["min_ess"]),
+                "converged": summary["converged"],
+            }
+        )
+    return table
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--seed", type=int, default=0)
+    seed = parser.parse_args().seed
+    table = [row for name, case in CASES.items() for row in rows(name, case, seed)]
+    print(pd.DataFrame(table).round(4).to_string(index=False, na_rep=""))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,224 @@
+import itertools
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.tree_util import Partial
+from scipy import linalg, special, stats
+from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
+
+from jaxdecon_kernels import _resampling
+from jaxdecon_kernels import mixture_kalman as mk
+
+pytestmark = pytest.mark.usefixtures("x64")
+TIMES, STATE, WIDTH = 5, 3, 2
+ROOMY = jax.jit(partial(mk.filter, particles=250))
+DRAW = jax.jit(mk.histories, static_argnames=("count", "lag"))
+
+
+@pytest.fixture(autouse=True, scope="module")
+def quick_compilation():
+    """These programs are many and tiny, so optimising them takes longer than running them."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
+def problem(regimes, times=TIMES, state=STATE):
+    """A model whose four matrices all vary with time and regime, and data with gaps."""
+    random = np.random.default_rng(0)
+
+    def cov(*shape):
+        root = random.normal(size=(*shape, shape[-1] + 2))
+        return root @ root.swapaxes(-1, -2) / shape[-1]
+
+    arrays = (
+        random.dirichlet(np.full(regimes, 3.0)),
+        random.dirichlet(np.full(regimes, 3.0), regimes),
+        random.normal(size=state),
+        cov(state),
+        random.normal(size=(times, regimes, state, state)) / np.sqrt(2 * state),
+        cov(times, regimes, state),
+        random.normal(size=(times, regimes, WIDTH, state)),
+        cov(times, regimes, WIDTH),
+    )
+    data = 2 * random.normal(size=(times, WIDTH))
+    data[1, 0] = data[3] = np.nan
+    return jax.device_put((mk.Model(*arrays), data))
+
+
+def enumerate_histories(model, data):
+    """Every history with its log joint density and the state's moments, by dense algebra."""
+    first, switching, mean, cov, move, shock, emission, noise = map(np.asarray, model)
+    data = np.asarray(data)
+    count, seen = len(data), np.isfinite(data).ravel()
+    values, rows = np.asarray(data).ravel()[seen], []
+    for history in itertools.product(range(len(first)), repeat=count):
+        at = (np.arange(count), np.array(history))
+        links = np.eye(count * STATE)
+        links[STATE:, :-STATE] -= linalg.block_diag(np.zeros((0, 0)), *move[at][1:])
+        spread = np.linalg.inv(links)
+        centre = spread[:, :STATE] @ mean
+        joint = spread @ linalg.block_diag(cov, *shock[at][1:]) @ spread.T
+        look = linalg.block_diag(*emission[at])[seen]
+        total = look @ joint @ look.T + linalg.block_diag(*noise[at])[np.ix_(seen, seen)]
+        gain = np.linalg.solve(total, look @ joint).T
+        prior = np.log(first[history[0]] * switching[at[1][:-1], at[1][1:]].prod())
+        density = stats.multivariate_normal(look @ centre, total).logpdf(values)
+        posterior = (joint - gain @ look @ joint).reshape(count, STATE, count, STATE)
+        means = (centre + gain @ (values - look @ centre)).reshape(count, STATE)
+        rows.append((history, prior + density, means, np.einsum("titj->tij", posterior), density))
+    return [np.array(column) for column in zip(*rows, strict=True)]
+
+
+def test_one_regime_is_the_kalman_filter():
+    model, data = problem(1, times=30, state=110)
+    oracle = KalmanSmoother(WIDTH, 110)
+    oracle.bind(np.array(data))
+    oracle.initialize_known(np.array(model.initial_mean), np.array(model.initial_cov))
+    oracle["selection"] = np.eye(110)
+    names = ("transition", "state_cov", "design", "obs_cov")
+    for name, value, shift in zip(names, model[4:], (-1, -1, 0, 0), strict=True):
+        oracle[name] = np.roll(np.array(value[:, 0]), shift, axis=0).transpose(1, 2, 0).copy()
+    expected = oracle.smooth()
+    for method in ("optimal", "paper"):
+        state, step = mk.init(model, 3), jax.jit(partial(mk.step, method=method))
+        for time, observed in enumerate(data):
+            state, _ = step(jax.random.key(time), model, state, observed)
+            mean, cov = mk.moments(state)
+            np.testing.assert_allclose(mean, expected.filtered_state[:, time], 0, 1e-8)
+            np.testing.assert_allclose(cov, expected.filtered_state_cov[..., time], 0, 1e-8)
+        assert state.log_likelihood == pytest.approx(expected.llf_obs.sum(), abs=1e-8)
+    means, _ = jax.jit(mk.smooth)(model, data, jnp.zeros((2, 30), int))
+    np.testing.assert_allclose(means, expected.smoothed_state.T, 0, 1e-8)
+
+
+def test_with_room_for_every_history_the_filter_is_exact():
+    model, data = problem(3)
+    filtered = ROOMY(jax.random.key(0), model, data)
+    for count in range(1, TIMES + 1):
+        paths, log_joint, *_ = enumerate_histories(model, data[:count])
+        weights = special.softmax(log_joint)
+        expected = np.bincount(paths[:, -1], weights)
+        np.testing.assert_allclose(filtered.probabilities[count - 1], expected, atol=1e-10)
+    assert filtered.log_likelihood == pytest.approx(special.logsumexp(log_joint), abs=1e-10)
+    # Systematic draws give each whole history its share, to within one.
+    drawn = np.asarray(DRAW(jax.random.key(1), filtered, 20_000))
+    counts = np.bincount(np.ravel_multi_index(drawn.T, (3,) * TIMES), minlength=len(paths))
+    assert np.abs(counts - 20_000 * weights).max() <= 1
+
+
+def test_fixed_lag_histories_have_seen_only_so_far_ahead():
+    model, data = problem(3)
+    filtered = ROOMY(jax.random.key(0), model, data)
+    drawn = np.asarray(DRAW(jax.random.key(1), filtered, 100_000, lag=2))
+    for time in range(TIMES):
+        paths, log_joint, *_ = enumerate_histories(model, data[: time + 3])
+        expected = np.bincount(paths[:, time], special.softmax(log_joint))
+        np.testing.assert_allclose(np.bincount(drawn[:, time]) / 1e5, expected, atol=243 / 1e5)
+
+
+@pytest.mark.parametrize("options", [{}, {"branches": 2}, {"method": "paper"}], ids=str)
+def test_few_particles_are_unbiased_for_the_likelihood_and_for_histories(options):
+    model, data = problem(3)
+    paths, log_joint, *_ = enumerate_histories(model, data)
+
+    def run(key):
+        filtered = mk.filter(key, model, data, particles=4, **options)
+        return filtered.log_likelihood, mk.histories(jax.random.fold_in(key, 99), filtered, 1)[0]
+
+    estimates, drawn = jax.jit(jax.vmap(run))(jax.random.split(jax.random.key(0), 4000))
+    ratio = np.exp(np.asarray(estimates) - special.logsumexp(log_joint))
+    assert ratio.std() > 0.01
+    assert abs(ratio.mean() - 1) < 4 * stats.sem(ratio)
+    found = ratio[:, None, None] * np.eye(3)[np.asarray(drawn)]
+    expected = np.tensordot(special.softmax(log_joint), np.eye(3)[paths], 1)
+    assert (np.abs(found.mean(axis=0) - expected) < 4 * stats.sem(found)).all()
+
+
+def test_smoothing_and_the_papers_likelihood_mix_the_histories():
+    model, data = problem(2)
+    paths, _, means, covs, densities = (each[::5] for each in enumerate_histories(model, data))
+    mean, cov = jax.jit(mk.smooth)(model, data, jnp.asarray(paths))
+    offsets = means - means.mean(axis=0)
+    between = np.einsum("hti,htj->tij", offsets, offsets) / len(paths)
+    np.testing.assert_allclose(mean, means.mean(axis=0), atol=1e-10)
+    np.testing.assert_allclose(cov, covs.mean(axis=0) + between, atol=1e-10)
+
+    so_far = [np.zeros(len(paths))]
+    for count in range(1, TIMES + 1):
+        index = np.ravel_multi_index(paths[:, :count].T, (2,) * count)
+        so_far.append(enumerate_histories(model, data[:count])[4][index])
+    expected = np.log(np.exp(np.diff(so_far, axis=0)).mean(axis=1)).sum()
+    found = jax.jit(mk.paper_log_likelihood)(model, data, jnp.asarray(paths))
+    assert found == pytest.approx(expected, abs=1e-10)
+    np.testing.assert_allclose(so_far[-1], densities)
+
+
+def test_stepping_functions_and_a_batch_of_settings_agree_with_the_filter():
+    model, data = problem(3)
+    key = jax.random.key(3)
+
+    def scaled(factor):
+        noise = Partial(lambda cov, time, regime: cov[time, regime], factor * model.emission_cov)
+        return mk.filter(key, model._replace(emission_cov=noise), data, particles=6)
+
+    batch = jax.jit(jax.vmap(scaled))(jnp.array([1.0, 2.0]))
+    state, step = mk.init(model, 6), jax.jit(mk.step)
+    for time, observed in enumerate(data):
+        state, info = step(jax.random.fold_in(key, time), model, state, observed)
+        np.testing.assert_allclose(info.probabilities, batch.probabilities[0, time])
+    assert state.log_likelihood == pytest.approx(batch.log_likelihood[0])
+    assert state.log_likelihood != pytest.approx(batch.log_likelihood[1])
+
+
+def test_a_hundred_regimes_in_single_precision_match_a_hidden_markov_chain():
+    random = np.random.default_rng(0)
+    sd, data = np.geomspace(0.1, 10, 100), random.normal(size=(2, 1))
+    switching = random.dirichlet(np.ones(100), 100)
+    first, second = stats.norm.pdf(data, scale=sd)
+    arrays = (switching[0], switching, [0], [[1]], [[1]], [[0]], [[0]], sd[:, None, None] ** 2)
+    model = mk.Model(*(jnp.asarray(each, jnp.float32) for each in arrays))
+    run = jax.jit(partial(mk.filter, particles=100))
+    found = run(jax.random.key(0), model, jnp.asarray(data, jnp.float32)).log_likelihood
+    assert found.dtype == jnp.float32
+    assert found == pytest.approx(np.log((switching[0] * first) @ switching @ second), abs=1e-4)
+
+
+def test_optimal_resampling_copies_nothing_and_keeps_each_expected_weight():
+    weights = jnp.array([0.5, 0.0, 0.02, 0.25, 0.1, 0.05, 0.08, 0.0])
+    keys = jax.random.split(jax.random.key(0), 4000)
+    chosen, kept = jax.jit(jax.vmap(lambda key: _resampling.optimal(key, weights, 4)))(keys)
+    assert (np.diff(chosen, axis=1) > 0).all()
+    found = np.einsum("rc,rcm->rm", kept, np.eye(8)[np.asarray(chosen)])
+    assert (found[:, [0, 3]] == [0.5, 0.25]).all()
+    assert (np.abs(found.mean(axis=0) - weights) <= 4 * stats.sem(found) + 1e-12).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "place", "message"),
+    [
+        ("emission_cov", (2, 1, 0, 0), "emission_cov of regime 1 at time 2 .* positive definite"),
+        ("transition_cov", (4, 0, 1, 1), "transition_cov of regime 0 at time 4 .* semi-definite"),
+        ("initial_cov", (0, 0), "initial_cov is not"),
+        ("switching", (1, 0), "row 1 of switching"),
+    ],
+)
+def test_check_names_what_is_wrong(name, place, message):
+    model, data = problem(2)
+    mk.check(model, data)
+    with pytest.raises(ValueError, match=message):
+        mk.check(model._replace(**{name: getattr(model, name).at[place].set(-1.0)}), data)
+
+
+def test_a_wrong_shape_is_refused_and_not_broadcast():
+    model, data = problem(3)
+    key = jax.random.key(0)
+    with pytest.raises(ValueError, match="transition has 5 times, for 4"):
+        mk.filter(key, model, data[:4])
+    with pytest.raises(ValueError, match=r"emission has shape \(2, 2, 3\)"):
+        mk.filter(key, model._replace(emission=model.emission[0, :2]), data)
+    with pytest.raises(ValueError, match="method must be"):
+        mk.filter(key, model, data, method="best")

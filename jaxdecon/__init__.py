@@ -15,10 +15,11 @@ if _typing.TYPE_CHECKING:
     from jaxdecon import blind as blind
     from jaxdecon import chirp as chirp
     from jaxdecon import pulses as pulses
+    from jaxdecon import slip as slip
     from jaxdecon._result import Result, load
 
 # Each name has a subpackage with a `_result.Result`, and a command in `cli/_<name>.py`.
-_ANALYSES = ("array", "blind", "chirp", "pulses")
+_ANALYSES = ("array", "blind", "chirp", "pulses", "slip")
 
 __all__ = ["InputError", "Result", "__version__", "load"]
 __all__ += _ANALYSES

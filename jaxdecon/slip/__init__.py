@@ -1,0 +1,20 @@
+"""Fault slip over time from a geodetic network, by a mixture Kalman filter (Higuchi and Fukuda)."""
+
+from jaxdecon.io._gnss import Network, read_network
+from jaxdecon.slip._fault import Fault, read_fault
+from jaxdecon.slip._fit import fit
+from jaxdecon.slip._green import half_space_green, strike_slip_green
+from jaxdecon.slip._result import Result
+from jaxdecon.slip._simulate import simulate
+
+__all__ = [
+    "Fault",
+    "Network",
+    "Result",
+    "fit",
+    "half_space_green",
+    "read_fault",
+    "read_network",
+    "simulate",
+    "strike_slip_green",
+]

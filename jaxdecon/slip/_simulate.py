@@ -1,0 +1,66 @@
+"""Slip with a known answer, on an infinitely long strike-slip fault."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit
+
+from jaxdecon._errors import InputError, require_count
+from jaxdecon.slip._green import strike_slip_green
+
+_PEAK_SLIP_MM = {"slow": 80.0, "step": 80.0, "weak": 16.0, "noise": 0.0}
+
+
+class Simulation(NamedTuple):
+    """Displacements, the `options` with which `fit(data, **options)` runs, and the `truth`."""
+
+    data: NDArray
+    options: dict[str, Any]
+    truth: dict[str, Any]
+
+
+def simulate(
+    *,
+    seed: int = 0,
+    case: str = "slow",
+    epochs: int = 400,
+    stations: int = 41,
+    patches: int = 20,
+    noise_sd: float = 3.0,
+    gaps: float = 0.0,
+) -> Simulation:
+    """Simulate one event halfway through a record, in mm.
+
+    Patches lie from 0.5 to 20.5 km deep, and stations evenly over ±50 km. The final slip is a bell
+    in depth: 80 mm at 8 km, and 1/e of that 4 km either side. `case` is "slow" (a logistic curve
+    with a time constant of 3 epochs), "step" (at once), "weak" (slow, a fifth of the size, so that
+    no station moves by 3 mm) or "noise" (no slip). `gaps` is the share of values left out.
+
+    `truth` holds `slip` and `rate` (time, patch), `total_slip`, `peak` (the epoch) and the
+    noise-free `clean`.
+    """
+    require_count(0, seed=seed)
+    require_count(2, epochs=epochs, stations=stations)
+    require_count(1, patches=patches)
+    if case not in _PEAK_SLIP_MM:
+        raise InputError(f"case must be one of {', '.join(_PEAK_SLIP_MM)}, not {case!r}.")
+    if not (0 < noise_sd < np.inf and 0 <= gaps < 1):
+        raise InputError("noise_sd must be above zero, and gaps at least 0 and below 1.")
+    edges = np.linspace(0.5, 20.5, patches + 1)
+    green = strike_slip_green(np.linspace(-50, 50, stations), edges)
+    final = _PEAK_SLIP_MM[case] * np.exp(-((((edges[1:] + edges[:-1]) / 2 - 8) / 4) ** 2))
+    since = np.arange(epochs) - epochs // 2
+    slip = np.outer(since >= 0 if case == "step" else expit(since / 3), final)
+    clean = slip @ green.T
+    random = np.random.default_rng(seed)
+    data = clean + random.normal(0, noise_sd, clean.shape)
+    data[random.random(data.shape) < gaps] = np.nan
+    truth = {
+        "slip": slip,
+        "rate": np.diff(slip, axis=0, prepend=slip[:1]),
+        "total_slip": slip.sum(axis=1),
+        "peak": None if case == "noise" else epochs // 2,
+        "clean": clean,
+    }
+    return Simulation(data, {"green": green, "noise_sd": noise_sd}, truth)

@@ -1,6 +1,6 @@
 """The three real array recordings: direction, convergence, and prediction of hidden samples.
 
-    python -m experiments.array_real ../shared/data/array [--part direction|hidden]
+python -m experiments.array_real ../shared/data/array [--part direction|hidden]
 """
 
 import argparse
@@ -28,7 +28,9 @@ HIDDEN_S = 3.0
 
 
 def read(folder: Path) -> tuple[obspy.Stream, dict[str, Any]]:
-    return obspy.read(folder / "waveforms.mseed"), json.loads((folder / "reference.json").read_text())
+    return obspy.read(folder / "waveforms.mseed"), json.loads(
+        (folder / "reference.json").read_text()
+    )
 
 
 def free_beam(observed: NDArray, delays: NDArray) -> NDArray:
@@ -36,7 +38,9 @@ def free_beam(observed: NDArray, delays: NDArray) -> NDArray:
     seen, filled = np.isfinite(observed), np.nan_to_num(observed)
     time, gains, delays = np.arange(observed.shape[1]), np.ones(len(observed)), delays.copy()
     for _ in range(8):
-        cover = np.array([np.interp(time + d, time, s, 0, 0) for d, s in zip(delays, seen, strict=True)])
+        cover = np.array(
+            [np.interp(time + d, time, s, 0, 0) for d, s in zip(delays, seen, strict=True)]
+        )
         trace = gains @ _beam.shift(filled, -delays) / np.maximum(gains**2 @ cover, 0.5)
         for index, mask in enumerate(seen):
 
@@ -84,9 +88,9 @@ def direction(folder: Path, with_onset: bool, seed: int) -> str:
     return (
         f"{format_estimate(found['back_azimuth_deg'], '°')}, "
         f"{format_estimate(found['slowness_s_per_km'], 's/km')}; f-k "
-        f"{reference['fk_back_azimuth_deg']}°, catalogue {reference['catalogue_back_azimuth_deg']}°; "
-        f"converged {found['converged']} with {found['draws']} draws, R-hat {found['max_r_hat']:.3f}, "
-        f"ESS {found['min_ess']:.0f}"
+        f"{reference['fk_back_azimuth_deg']}°, catalogue "
+        f"{reference['catalogue_back_azimuth_deg']}°; converged {found['converged']} with "
+        f"{found['draws']} draws, R-hat {found['max_r_hat']:.3f}, ESS {found['min_ess']:.0f}"
     )
 
 
@@ -101,18 +105,23 @@ def main() -> None:
     for folder in (arguments.data / name for name in RECORDINGS if name.startswith(arguments.only)):
         if arguments.part != "hidden":
             for label, given in (("onset chosen", False), ("onset given", True)):
-                print(f"{folder.name}, {label}: {direction(folder, given, arguments.seed)}", flush=True)
+                print(
+                    f"{folder.name}, {label}: {direction(folder, given, arguments.seed)}",
+                    flush=True,
+                )
         if arguments.part != "direction":
             # The posterior mean of the fit needs far fewer draws than the direction's interval.
             errors = np.array(
                 [
-                    hidden_errors(folder, arguments.seed + choice, chains=2, draws=200, progress=False)
+                    hidden_errors(
+                        folder, arguments.seed + choice, chains=2, draws=200, progress=False
+                    )
                     for choice in range(arguments.choices)
                 ]
             )
             print(
-                f"{folder.name}, hidden samples: {np.divide(*errors.sum(axis=0)):.2f} of the beam's "
-                f"squared error; by choice {np.divide(*errors.T).round(2)}",
+                f"{folder.name}, hidden samples: {np.divide(*errors.sum(axis=0)):.2f} of the "
+                f"beam's squared error; by choice {np.divide(*errors.T).round(2)}",
                 flush=True,
             )
 

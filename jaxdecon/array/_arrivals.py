@@ -60,9 +60,7 @@ def update(
     plane = model.plane_wave(problem, source.slowness, source.origin)
     none = problem.taps
 
-    def one(
-        key: Array, sensor: _Sensor, plane: Array, gram: Array, cross: Array
-    ) -> tuple:
+    def one(key: Array, sensor: _Sensor, plane: Array, gram: Array, cross: Array) -> tuple:
         moves = _Moves(problem, source, plane, jnp.pad(gram, (0, 1)), jnp.pad(cross, (0, 1)))
         keys = jax.random.split(key, (_ROUNDS + 1, 2))
 

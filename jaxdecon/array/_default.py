@@ -28,11 +28,14 @@ def run(
     with running(_sampler.step, seed=settings.seed, progress=settings.progress) as runner:
         search = Search(runner, problem, scaled.observed)
         states = search.start([waves] * settings.chains, settings.warmup)
-        copied, orders = search.copied, []
+        problem, copied = search.problem, search.copied
+        orders: list[dict[str, Any]] = []
         if len(settings.orders) > 1:
             problem, states, orders = _choose_order(runner, problem, states, settings)
             search = Search(runner, problem, scaled.observed)
-        states = _retuned(runner, [problem] * len(states), states, _TUNING[1:] if settings.warmup else ())
+        states = _retuned(
+            runner, [problem] * len(states), states, _TUNING[1:] if settings.warmup else ()
+        )
 
         def quantities(chains: Run) -> dict[str, NDArray]:
             require_finite(chains.small.log_likelihood, "The traces may be free of noise.")

@@ -19,7 +19,7 @@ from jaxtyping import Array, Float, Int
 from numpyro import handlers
 
 from jaxdecon.array._priors import Priors
-from jaxdecon.array._signal import Noise, Sources, System
+from jaxdecon.array._signal import Leaf, Noise, Sources, System
 from jaxdecon_kernels._filters import REACH, delay_taps, whitening_rows
 
 ECHO_GAP = 2
@@ -40,22 +40,22 @@ BURST_SHAPE = 2.0
 class Problem:
     """A scaled recording and its model's settings. Delays and lags count from the first tap."""
 
-    observed: Float[Array, "sensor time"]
+    observed: Float[Leaf, "sensor time"]
     """Zero in gaps."""
-    usable: Float[Array, "#sensor row"]
+    usable: Float[Leaf, "#sensor row"]
     """1 for each row of the whitened noise that touches no gap."""
-    stretch: Float[Array, "stretch row"]
+    stretch: Float[Leaf, "stretch row"]
     """1 where a row belongs to a stretch of time."""
-    offsets: Float[Array, "sensor 2"]
+    offsets: Float[Leaf, "sensor 2"]
     """Position from the reference sensor times the sampling rate: samples of delay per s/km."""
-    rate: Float[Array, ""]
-    zero_lag: Float[Array, ""]
-    floor: Float[Array, ""]
+    rate: Float[Leaf, ""]
+    zero_lag: Float[Leaf, ""]
+    floor: Float[Leaf, ""]
     """Variance of the white noise that the likelihood assumes was added to the recording."""
-    colour_sd: Float[Array, ""]
-    typical_scatter: Float[Array, ""]
+    colour_sd: Float[Leaf, ""]
+    typical_scatter: Float[Leaf, ""]
     """Of the delays about the plane wave, s. It sizes the moves, and is no part of the model."""
-    ar_mask: Float[Array, " ar"]
+    ar_mask: Float[Leaf, " ar"]
     priors: Priors
     taps: int = field(metadata={"static": True})
     slots: int = field(metadata={"static": True})
@@ -73,31 +73,31 @@ class Problem:
 class Source(NamedTuple):
     """One source's parameters, named as the sites of `source_model`."""
 
-    reflection: Float[Array, "... ar"]
-    innovation_sd: Float[Array, "..."]
-    decay: Float[Array, "..."]
-    slowness: Float[Array, "... 2"]
-    origin: Float[Array, "..."]
-    delay_scatter: Float[Array, "..."]
-    gain_sd: Float[Array, "..."]
-    echo_rate: Float[Array, "..."]
-    echo_mean: Float[Array, "..."]
-    echo_sd: Float[Array, "..."]
-    delay: Float[Array, "... sensor"]
-    flipped: Int[Array, "... sensor"]
-    gain: Float[Array, "... sensor"]
-    echo_on: Int[Array, "... sensor slot"]
-    echo_lag: Int[Array, "... sensor slot"]
-    echo: Float[Array, "... sensor slot"]
+    reflection: Float[Leaf, "... ar"]
+    innovation_sd: Float[Leaf, "..."]
+    decay: Float[Leaf, "..."]
+    slowness: Float[Leaf, "... 2"]
+    origin: Float[Leaf, "..."]
+    delay_scatter: Float[Leaf, "..."]
+    gain_sd: Float[Leaf, "..."]
+    echo_rate: Float[Leaf, "..."]
+    echo_mean: Float[Leaf, "..."]
+    echo_sd: Float[Leaf, "..."]
+    delay: Float[Leaf, "... sensor"]
+    flipped: Int[Leaf, "... sensor"]
+    gain: Float[Leaf, "... sensor"]
+    echo_on: Int[Leaf, "... sensor slot"]
+    echo_lag: Int[Leaf, "... sensor slot"]
+    echo: Float[Leaf, "... sensor slot"]
 
 
 class NoiseParameters(NamedTuple):
     """The noise's parameters, named as the sites of `noise_model`."""
 
-    noise_sd: Float[Array, ""]
-    colour: Float[Array, " noise_order"]
-    levels: Float[Array, " sensor"]
-    bursts: Float[Array, " stretch"]
+    noise_sd: Float[Leaf, ""]
+    colour: Float[Leaf, " noise_order"]
+    levels: Float[Leaf, " sensor"]
+    bursts: Float[Leaf, " stretch"]
 
 
 def tap_count(low: int, high: int) -> int:

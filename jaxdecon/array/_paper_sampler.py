@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxdecon.array import _signal
-from jaxdecon.array._signal import Noise, Sources, System
+from jaxdecon.array._signal import Leaf, Noise, Sources, System
 from jaxdecon.inference._runner import Info
 from jaxdecon_kernels import spike_slab
 from jaxdecon_kernels._filters import windows
@@ -22,15 +22,15 @@ INITIAL_SD = 5.0
 
 
 class Problem(NamedTuple):
-    observed: Float[Array, "sensor time"]
+    observed: Float[Leaf, "sensor time"]
     """Zero in gaps."""
-    seen: Float[Array, "#sensor time"]
-    lags: Float[Array, " lag"]
-    noise_sd: Float[Array, ""]
-    decay: Float[Array, ""]
-    ar_mean: Float[Array, " ar"]
-    ar_sd: Float[Array, ""]
-    ar_mask: Float[Array, " ar"]
+    seen: Float[Leaf, "#sensor time"]
+    lags: Float[Leaf, " lag"]
+    noise_sd: Float[Leaf, ""]
+    decay: Float[Leaf, ""]
+    ar_mean: Float[Leaf, " ar"]
+    ar_sd: Float[Leaf, ""]
+    ar_mask: Float[Leaf, " ar"]
 
     @property
     def free(self) -> Bool[Array, "sensor lag"]:
@@ -39,18 +39,18 @@ class Problem(NamedTuple):
 
 
 class State(NamedTuple):
-    amplitudes: Float[Array, "... sensor lag"]
-    ar: Float[Array, "... ar"]
-    precision: Float[Array, "..."]
+    amplitudes: Float[Leaf, "... sensor lag"]
+    ar: Float[Leaf, "... ar"]
+    precision: Float[Leaf, "..."]
     """τ_x."""
-    zero_probability: Float[Array, "..."]
+    zero_probability: Float[Leaf, "..."]
     """η."""
 
 
 class Draw(NamedTuple):
     state: State
-    log_likelihood: Float[Array, "..."]
-    accepted: Bool[Array, "..."]
+    log_likelihood: Float[Leaf, "..."]
+    accepted: Bool[Leaf, "..."]
 
 
 def system(problem: Problem, state: State) -> System:

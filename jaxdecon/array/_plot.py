@@ -54,7 +54,7 @@ def _label_rows(axes: Axes, names: list[str]) -> None:
 
 
 def _stacked(figure: Figure | SubFigure, tree: xr.DataTree, *layers: tuple) -> None:
-    observed = tree["observed_data"]["observed"]
+    observed = tree["observed_data"].dataset["observed"]
     centre = np.nanmean(observed.values, axis=1, keepdims=True)
     size = 1.6 * np.nanmax(np.abs(observed.values - centre), axis=1, keepdims=True)
     rows = np.arange(len(size))[:, None]
@@ -67,17 +67,23 @@ def _stacked(figure: Figure | SubFigure, tree: xr.DataTree, *layers: tuple) -> N
 
 
 def _section(tree: xr.DataTree, figure: Figure | SubFigure) -> None:
-    observed, fitted = tree["observed_data"]["observed"].values, tree["estimates"]["fitted"].values
+    observed, fitted = (
+        tree["observed_data"].dataset["observed"].values,
+        tree["estimates"].dataset["fitted"].values,
+    )
     _stacked(figure, tree, (observed, True, _DATA), (fitted, True, _MODEL))
 
 
 def _residuals(tree: xr.DataTree, figure: Figure | SubFigure) -> None:
-    residual = tree["observed_data"]["observed"].values - tree["estimates"]["fitted"].values
+    residual = (
+        tree["observed_data"].dataset["observed"].values
+        - tree["estimates"].dataset["fitted"].values
+    )
     _stacked(figure, tree, (residual, False, _DATA))
 
 
 def _sources(tree: xr.DataTree, figure: Figure | SubFigure) -> None:
-    estimates = tree["estimates"]
+    estimates = tree["estimates"].dataset
     times, means = estimates["time"].values, estimates["signal"].values
     grid = figure.subplots(len(means), 2, squeeze=False, sharey="row", width_ratios=(5, 2))
     for index, (mean, sd) in enumerate(zip(means, estimates["signal_sd"].values, strict=True)):
@@ -97,7 +103,7 @@ def _sources(tree: xr.DataTree, figure: Figure | SubFigure) -> None:
 
 
 def _echoes(tree: xr.DataTree, summary: dict[str, Any], figure: Figure | SubFigure) -> None:
-    estimates, step = tree["estimates"], 1 / summary["sampling_rate_hz"]
+    estimates, step = tree["estimates"].dataset, 1 / summary["sampling_rate_hz"]
     lags, rows = estimates["lag"].values * step, np.arange(len(summary["sensors"]))
     grid = figure.subplots(1, len(summary["sources"]), squeeze=False, sharey=True)[0]
     for index, (axes, source) in enumerate(zip(grid, summary["sources"], strict=True)):

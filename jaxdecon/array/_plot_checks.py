@@ -32,7 +32,7 @@ def figures(tree: xr.DataTree, summary: dict[str, Any]) -> list[FigureSpec]:
 
 
 def _predictive(tree: xr.DataTree, figure: Figure | SubFigure) -> None:
-    checks = tree["predictive_checks"]
+    checks = tree["predictive_checks"].dataset
     starts = checks["start"].values
     places = np.arange(len(starts))
     for axes, kind in zip(figure.subplots(1, 2), ("prior", "posterior"), strict=True):
@@ -64,10 +64,10 @@ def _orders(summary: dict[str, Any], figure: Figure | SubFigure) -> None:
 
 
 def _chains(tree: xr.DataTree, figure: Figure | SubFigure) -> None:
-    posterior = tree["posterior"]
+    posterior = tree["posterior"].dataset
     last = posterior["sensor"].values[-1]
     panels = {
-        "log-likelihood": tree["sample_stats"]["log_likelihood"].values,
+        "log-likelihood": tree["sample_stats"].dataset["log_likelihood"].values,
         "first AR coefficient": posterior["ar"].values[:, :, 0, 0],
         "echoes": posterior["echoes"].values.sum(axis=(2, 3)),
         f"delay at {last} (s)": posterior["delays_s"].values[:, :, 0, -1],

@@ -33,7 +33,7 @@ def figures(tree: xr.DataTree, summary: dict[str, Any]) -> list[FigureSpec]:
 
 
 def _map(tree: xr.DataTree, summary: dict[str, Any], figure: Figure | SubFigure) -> None:
-    places = tree["constant_data"]["coordinates"].values
+    places = tree["constant_data"].dataset["coordinates"].values
     mesh = Triangulation(*places.T)
     middle, extent = (places.max(axis=0) + places.min(axis=0)) / 2, np.ptp(places, axis=0).max()
     grid = figure.subplots(1, len(summary["sources"]), squeeze=False)[0]
@@ -62,7 +62,7 @@ def _map(tree: xr.DataTree, summary: dict[str, Any], figure: Figure | SubFigure)
 
 
 def _slowness(tree: xr.DataTree, summary: dict[str, Any], figure: Figure | SubFigure) -> None:
-    posterior, beam = tree["posterior"], summary["beam"]
+    posterior, beam = tree["posterior"].dataset, summary["beam"]
     plane, angles = figure.subplots(1, 2)
     for index in range(len(summary["sources"])):
         vectors = -posterior["slowness_vector"].values[:, :, index].reshape(-1, 2)

@@ -18,7 +18,7 @@ _BURN_IN = 200
 def replicates(systems: System, time: int, random: np.random.Generator) -> NDArray:
     """A (sensor, time) recording, with new sources and new noise, for each of a batch."""
     leaves, structure = jax.tree.flatten(jax.device_get(systems))
-    each = [structure.unflatten(values) for values in zip(*leaves, strict=True)]
+    each = [jax.tree.unflatten(structure, values) for values in zip(*leaves, strict=True)]
     return np.array([_replicate(system, time, random) for system in each])
 
 

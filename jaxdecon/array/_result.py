@@ -21,37 +21,37 @@ class Result(_result.Result):
     @property
     def times(self) -> NDArray:
         """Seconds: from the window's start for a `Stream`, from the first sample for an array."""
-        return self.tree["observed_data"]["time"].values
+        return self.tree["observed_data"].dataset["time"].values
 
     @property
     def observed(self) -> NDArray:
         """(sensor, time): the data as fitted, after windowing and filtering. NaN in gaps."""
-        return self.tree["observed_data"]["observed"].values
+        return self.tree["observed_data"].dataset["observed"].values
 
     @property
     def signal(self) -> NDArray:
         """(time): the source's posterior mean, as its direct arrival reaches the reference."""
-        return self.tree["estimates"]["signal"].values[0]
+        return self.tree["estimates"].dataset["signal"].values[0]
 
     @property
     def signal_sd(self) -> NDArray:
         """(time): the source's posterior standard deviation."""
-        return self.tree["estimates"]["signal_sd"].values[0]
+        return self.tree["estimates"].dataset["signal_sd"].values[0]
 
     @property
     def lags(self) -> NDArray:
         """In samples, from the reference sensor's direct arrival."""
-        return self.tree["estimates"]["lag"].values
+        return self.tree["estimates"].dataset["lag"].values
 
     @property
     def amplitudes(self) -> NDArray:
         """(sensor, lag): posterior medians, with each arrival at its nearest whole lag."""
-        return self.tree["estimates"]["amplitudes"].values[0]
+        return self.tree["estimates"].dataset["amplitudes"].values[0]
 
     @property
     def fitted(self) -> NDArray:
         """(sensor, time): the posterior mean of all arrivals; in gaps, of the missing data."""
-        return self.tree["estimates"]["fitted"].values
+        return self.tree["estimates"].dataset["fitted"].values
 
     def _rows(self) -> list[tuple[str, str]]:
         summary = self._summary
@@ -91,7 +91,7 @@ class Result(_result.Result):
         ]
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        summary, estimates = self._summary, self.tree["estimates"]
+        summary, estimates = self._summary, self.tree["estimates"].dataset
         sources = list(enumerate(summary["sources"], 1))
         signal = {"time_s": self.times, "beam": estimates["beam"].values}
         for number, _ in sources:

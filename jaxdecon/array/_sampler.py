@@ -11,14 +11,15 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from jaxdecon.array import _arrivals, _hyper, _noise, _signal
 from jaxdecon.array import _model as model
 from jaxdecon.array._model import NoiseParameters, Problem, Source
+from jaxdecon.array._signal import Leaf
 from jaxdecon.inference._runner import Info
 
 
 class Proposal(NamedTuple):
     """A Gaussian near the posterior of each source's `spectrum_position`, tuned in warm-up."""
 
-    centre: Float[Array, "source spectrum"]
-    root: Float[Array, "source spectrum spectrum"]
+    centre: Float[Leaf, "source spectrum"]
+    root: Float[Leaf, "source spectrum spectrum"]
 
 
 class State(NamedTuple):
@@ -31,11 +32,11 @@ class State(NamedTuple):
 class Draw(NamedTuple):
     source: Source
     noise: NoiseParameters
-    position: Float[Array, "... source spectrum"]
-    log_likelihood: Float[Array, "..."]
+    position: Float[Leaf, "... source spectrum"]
+    log_likelihood: Float[Leaf, "..."]
     """With the signals integrated out."""
-    log_prior: Float[Array, "..."]
-    accepted: Bool[Array, "..."]
+    log_prior: Float[Leaf, "..."]
+    accepted: Bool[Leaf, "..."]
 
 
 def spectrum_position(source: Source) -> Float[Array, "source spectrum"]:

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxdecon.array import _beam, _start
+from jaxdecon.array import _beam, _setup, _start
 from jaxdecon.array._model import Problem
 from jaxdecon.array._posterior import require_finite
 from jaxdecon.array._prune import pruned
@@ -29,7 +29,9 @@ class Search:
     """Finds starting states, and later looks after chains that prove to be in a poorer mode."""
 
     def __init__(self, runner: Runner, problem: Problem, observed: NDArray) -> None:
-        self._runner, self._problem, self._observed = runner, problem, observed
+        self._runner, self._observed = runner, observed
+        self.problem = problem
+        """Once the search has started, its floor follows the misfit."""
         self.copied: set[int] = set()
         """Chains that never found the best mode, and were restarted from one that did."""
 
@@ -39,17 +41,20 @@ class Search:
         period = _beam.dominant_period(self._observed)
         states = [
             _start.state(
-                self._problem,
+                self.problem,
                 self._observed,
-                [_start.disturbed(self._problem, wave, period / 16, random) for wave in each],
+                [_start.disturbed(self.problem, wave, period / 16, random) for wave in each],
             )
             for each in waves
         ]
         if sweeps == 0:
             return states
-        self._runner.announce("cooling", len(states) * (sweeps + 2 * _STEP))
+        self._runner.announce("cooling", len(states) * (sweeps + 4 * _STEP))
         heat = np.exp(random.uniform(np.log(0.03), np.log(0.3), len(states)))
-        return self._jump(self._cool(states, heat, -(-sweeps // _STEP)), _PATIENCE)
+        runs = self._cool(states, heat, -(-sweeps // _STEP))
+        floor = _setup.floor(self._observed, min(map(self._misfit, runs)))
+        self.problem = replace(self.problem, floor=floor)
+        return self._jump(self._cool([run.state for run in runs], heat, 0), _PATIENCE)
 
     def mend(self, runs: list[Run]) -> list[State] | None:
         """New states, if some chains lie well below the best."""
@@ -67,7 +72,7 @@ class Search:
             for index in chosen:
                 # Jumping on from a failed trial at times keeps a chain from repeating itself.
                 run = trials[index] if random.random() < 0.3 else runs[index]
-                source = pruned(self._problem, run.state.source, random)
+                source = pruned(self.problem, run.state.source, random)
                 states.append(run.state._replace(source=source))
                 heat.append(self._misfit(run) * np.exp(random.uniform(-0.5, 1.5)))
             best = max(map(_score, runs))
@@ -83,7 +88,7 @@ class Search:
 
     def _cool(self, states: list[State], heat: NDArray, steps: int) -> list[Run]:
         """Take away white noise of variance `heat`, and end with a stretch that can be scored."""
-        problem, cold = self._problem, heat / 10
+        problem, cold = self.problem, heat / 10
         for step in range(steps + 2):
             floors = heat * (cold / heat) ** (step / max(steps - 1, 1)) * (step < steps)
             problems = [replace(problem, floor=problem.floor + floor) for floor in floors]

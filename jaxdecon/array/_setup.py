@@ -1,6 +1,6 @@
 """From a recording to the scaled problem that the default sampler solves."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,8 +14,8 @@ from jaxdecon.array._settings import Settings
 from jaxdecon_kernels._filters import REACH
 
 NOISE_ORDER = 6
-_FLOOR = 0.003
-"""The noise spectrum is taken to be nowhere below this share of the beam's residual power."""
+_FLOOR = 0.08
+"""The noise spectrum is taken to be nowhere below this share of its mean."""
 _MOST_STRETCHES = 48
 _ODD_GAIN = 4.0
 _THINNEST = 1e-3
@@ -94,7 +94,8 @@ def problem(
         offsets=np.zeros((len(observed), 2)) if offsets is None else offsets,
         rate=np.float64(rate),
         zero_lag=np.float64(REACH - lags[0]),
-        floor=np.float64(_floor(observed, beams[-1].residual)),
+        # The beam leaves the echoes in its residual. The search sets the floor again.
+        floor=floor(observed, np.nanmean(beams[-1].residual ** 2) / 20),
         colour_sd=np.float64(1.0),
         typical_scatter=np.float64(1.5 * scatter),
         ar_mask=np.ones(max(settings.orders)),
@@ -107,18 +108,18 @@ def problem(
 def _usable(seen: NDArray) -> NDArray:
     """The rows of whitened noise that touch no gap, at the highest order that leaves most."""
     for order in range(NOISE_ORDER, -1, -1):
-        usable = np.lib.stride_tricks.sliding_window_view(seen, order + 1, axis=1).all(axis=2)
+        usable: Any = np.lib.stride_tricks.sliding_window_view(seen, order + 1, axis=1).all(axis=2)
         if usable.sum() >= 0.7 * seen.sum():
             break
     return (usable[:1] if seen.all() else usable).astype(float)
 
 
-def _floor(observed: NDArray, residual: NDArray) -> float:
-    """The white noise to assume on top of the recording's own.
+def floor(observed: NDArray, misfit: float) -> np.float64:
+    """The white noise to assume on top of the recording's own, whose power is `misfit`.
 
     A band-pass filter leaves almost nothing outside its band. Without a floor, the noise model
     would whiten that emptiness, and the fit would be decided by the frequencies that were removed.
     """
     density = signal.welch(np.nan_to_num(observed), nperseg=min(64, observed.shape[1]))[1]
     present = np.quantile(density.mean(axis=0), 0.1) / 2
-    return max(_FLOOR * float(np.nanmean(residual**2)) - float(present), 1e-8)
+    return np.float64(max(_FLOOR * misfit - present, 1e-8))

@@ -8,7 +8,7 @@ so a record of T samples under L taps involves T + L − 1 values of each source
 is s(−last lag). Several sources are interleaved in time, which keeps the precision banded.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -17,27 +17,30 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxdecon_kernels import banded
 from jaxdecon_kernels._filters import REACH, correlate, delay_taps, windows
 
+Leaf: TypeAlias = Any
+"""An array in a record: JAX's inside a sweep, and NumPy's on the host between sweeps."""
+
 
 class Noise(NamedTuple):
     """AR noise, whose innovation at sensor i and row t has precision levels[i] × weights[i, t]."""
 
-    whitening: Float[Array, " noise_tap"]
+    whitening: Float[Leaf, " noise_tap"]
     """The prediction-error filter, oldest sample first. Row t covers samples t to t + order."""
-    levels: Float[Array, " sensor"]
-    weights: Float[Array, "#sensor row"]
+    levels: Float[Leaf, " sensor"]
+    weights: Float[Leaf, "#sensor row"]
     """Zero where a row touches a gap. One row serves all sensors when there is no gap."""
 
 
 class Sources(NamedTuple):
     """s(t) = exp(−decay × t) x(t), with x autoregressive and t counted from the first value."""
 
-    rows: Float[Array, "source ar_tap ar_tap"]
+    rows: Float[Leaf, "source ar_tap ar_tap"]
     """Rows that turn the first values of x into unit innovations; the last row continues."""
-    decay: Float[Array, " source"]
+    decay: Float[Leaf, " source"]
 
 
 class System(NamedTuple):
-    filters: Float[Array, "source sensor tap"]
+    filters: Float[Leaf, "source sensor tap"]
     sources: Sources
     noise: Noise
 
@@ -53,11 +56,11 @@ class Evidence(NamedTuple):
 class Traces(NamedTuple):
     """The long series that a sweep reports."""
 
-    signal: Float[Array, "... source time"]
+    signal: Float[Leaf, "... source time"]
     """Each source as its direct arrival reaches the reference sensor."""
-    square: Float[Array, "... source time"]
-    fitted: Float[Array, "... sensor time"]
-    filters: Float[Array, "... source sensor tap"]
+    square: Float[Leaf, "... source time"]
+    fitted: Float[Leaf, "... sensor time"]
+    filters: Float[Leaf, "... source sensor tap"]
 
 
 def evidence(

@@ -11,7 +11,6 @@ from jaxdecon.array._sampler import Proposal, State
 from jaxdecon.inference._runner import Run
 from jaxdecon_kernels._filters import REACH
 
-
 _TRUSTED = 200
 """Draws whose spread counts as much as Whittle's."""
 

@@ -27,7 +27,9 @@ def summary(
     size = np.nanmax(np.abs(observed))
     left = np.nansum(((observed - posterior.fitted) / size) ** 2)
     centred = observed - np.nanmean(observed, axis=1, keepdims=True)
-    steered = direction(beam.slowness[None, None]) if "slowness_vector" in draws else {}
+    steered = {}
+    if beam.slowness is not None and "slowness_vector" in draws:
+        steered = direction(beam.slowness[None, None])
     found = {
         "preset": settings.preset,
         "sensors": recording.sensors,

@@ -51,7 +51,7 @@ def build(recording: Recording, posterior: Posterior, beam: Beam, scale: float) 
     sampled, traces = ("chain", "draw"), ("sensor", "time")
     lower, median, upper = np.quantile(posterior.amplitudes, [0.025, 0.5, 0.975], axis=0)
     filters = ("source", "sensor", "lag")
-    groups = {
+    groups: dict[str, dict[str, tuple]] = {
         "posterior": {
             name: (sampled + DIMENSIONS[name], values) for name, values in posterior.draws.items()
         },
@@ -69,7 +69,7 @@ def build(recording: Recording, posterior: Posterior, beam: Beam, scale: float) 
         },
     }
     periods = _predictive.periods(len(recording.times))
-    checks = {
+    checks: dict[str, tuple] = {
         "start": (("period",), [recording.times[each.start] for each in periods]),
         "end": (("period",), [recording.times[each.stop - 1] for each in periods]),
         "observed": (("period", "quantile"), _predictive.boxes(recording.observed)),

@@ -34,7 +34,7 @@ def sample(
 ) -> Sampled:
     """Run at least `draws` sweeps a chain, and more while the `reported` quantities disagree.
 
-    A longer run drops its first fifth, as further warm-up. After a failed check `mend` sees the
+    A longer run drops its first third, as further warm-up. After a failed check `mend` sees the
     last stage, and may return new states; all the draws so far are then dropped. Between stages,
     `adapt` may tune a chain's state to its whole run, an adaptation that fades as the run grows.
     """
@@ -50,7 +50,7 @@ def sample(
             states, done = [run.state for run in stages[-1]], done + count
         lengths = np.array([stage[0].sweeps for stage in stages])
         left = np.cumsum(lengths[::-1])[::-1]
-        first = max(np.count_nonzero(left >= max(draws, 0.8 * lengths.sum())) - 1, 0)
+        first = max(int(np.sum(left >= max(draws, 2 * lengths.sum() / 3))) - 1, 0)
         chains = stacked([join(runs) for runs in zip(*stages[first:], strict=True)])
         diagnostics = diagnose(reported(chains))
         if diagnostics.converged or done >= cap:

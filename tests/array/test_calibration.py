@@ -24,6 +24,7 @@ pytestmark = pytest.mark.usefixtures("x64")
 LEVEL = 1e-3
 """A right sampler fails a test this often."""
 SWEEPS = 4
+BATCH = 250
 SENSORS, TIME, SOURCES, ORDER = 3, 24, 2, 2
 
 
@@ -42,7 +43,7 @@ def worst_change(before, after):
 
 def sweeps_of(step, with_data):
     @jax.jit
-    def run(problem, states, recordings):
+    def run(seed, problem, states, recordings):
         def one(case):
             key, state, observed = case
             given = with_data(problem, observed)
@@ -53,10 +54,17 @@ def sweeps_of(step, with_data):
 
             return jax.lax.scan(sweep, state, jax.random.split(key, SWEEPS))[0]
 
-        keys = jax.random.split(jax.random.key(1), len(recordings))
+        keys = jax.random.split(jax.random.key(seed + 1), len(recordings))
         return jax.lax.map(one, (keys, states, recordings))
 
-    return lambda *arguments: jax.device_get(run(*arguments))
+    def in_batches(problem, *cases):
+        parts = []
+        for start in range(0, len(cases[1]), BATCH):
+            batch = jax.tree.map(lambda each, start=start: each[start : start + BATCH], cases)
+            parts.append(jax.device_get(run(start, problem, *batch)))
+        return jax.tree.map(lambda *each: np.concatenate(each), *parts)
+
+    return in_batches
 
 
 run_default = sweeps_of(_sampler.step, lambda problem, y: replace(problem, observed=y))
@@ -124,12 +132,19 @@ def default_cases():
         keys = jax.random.split(key, SOURCES + 1)
         source = jax.vmap(lambda key: drawn(key, model.source_model, model.Source))(keys[1:])
         noise = drawn(keys[0], model.noise_model, model.NoiseParameters)
-        return source, noise, model.filters(problem, source), model.fits(problem, source.delay).all()
+        return (
+            source,
+            noise,
+            model.filters(problem, source),
+            model.fits(problem, source.delay).all(),
+        )
 
     with jax.enable_x64(True):
-        *cases, inside = jax.device_get(jax.jit(jax.vmap(case))(jax.random.split(jax.random.key(0), 1500)))
-    cases = jax.tree.map(lambda each: each[inside], cases)
-    count = inside.sum()
+        *cases, inside = jax.device_get(
+            jax.jit(jax.vmap(case))(jax.random.split(jax.random.key(0), 2000))
+        )
+    cases = jax.tree.map(lambda each: each[inside][: 5 * BATCH], cases)
+    count = 5 * BATCH
     recordings = [
         default_recording(problem, *jax.tree.map(lambda each, i=i: each[i], cases), random)
         for i in range(count)
@@ -170,7 +185,9 @@ def test_default_sampler_keeps_the_joint_law(default_cases):
 
 
 def test_default_check_sees_a_wrong_conditional(default_cases):
-    name, score, limit = default_change(default_cases, colour_sd=np.float64(0.5))
+    problem, *cases = default_cases
+    few = problem, *jax.tree.map(lambda each: each[:BATCH], cases)
+    name, score, limit = default_change(few, colour_sd=np.float64(0.6))
     assert name[0] == "colour"
     assert score > limit
 

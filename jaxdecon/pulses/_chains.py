@@ -51,7 +51,7 @@ def sample(
     times: NDArray,
     draws: int,
 ) -> Chains:
-    """`describe` names the quantities in a stretch of draws. It may amend the pattern's `count`."""
+    """`describe` names the quantities in a stretch of draws, and may amend their `count`."""
     warmup, each = -(-draws // 5), [data] * len(states)
     runner.announce("sampling", (warmup + draws) * len(states))
     for done in range(0, warmup, CHUNK):

@@ -17,7 +17,7 @@ from jax.scipy.stats import norm
 
 from jaxdecon.inference._runner import Info
 from jaxdecon.pulses import _model, _sampler, _trellis, _wander
-from jaxdecon.pulses._model import Data, Rates
+from jaxdecon.pulses._model import AnyArray, Data, Rates
 from jaxdecon.pulses._trellis import BLOCK, DEPTH, SPURIOUS, Edges, Pattern, Trellis
 
 _NEVER = 1e-60
@@ -25,17 +25,17 @@ _NEVER = 1e-60
 
 
 class State(NamedTuple):
-    levels: Array
+    levels: AnyArray
     """Zero in the padding."""
-    log_scale: Array
-    tail: Array
-    log_wander: Array
+    log_scale: AnyArray
+    tail: AnyArray
+    log_wander: AnyArray
     """The random walk's standard deviation over a unit of time."""
     rates: Rates
-    slot: Array
+    slot: AnyArray
     """Each genuine arrival's number among the pulses sent."""
-    count: Array
-    weights: Array
+    count: AnyArray
+    weights: AnyArray
     """Each error is Gaussian with its precision multiplied by this. Zero if spurious."""
 
 
@@ -63,6 +63,7 @@ def step(key: Array, state: State, data: Data) -> tuple[State, Info]:
     degrees, variance = 1 + jnp.exp(state.tail), _variance(state.log_scale, data)
     weights = _wander.gamma(keys[3], (degrees + 1) / 2, len(errors))
     weights *= 2 * genuine / (degrees + errors**2 / variance)
+    plain = _sampler.is_jitter(errors, variance, state.levels, data)
     draw = Draw(
         state.levels,
         jnp.sqrt(variance),
@@ -70,7 +71,7 @@ def step(key: Array, state: State, data: Data) -> tuple[State, Info]:
         jnp.exp(state.log_wander),
         errors[jnp.argmax(genuine * jnp.arange(len(errors)))],
         total + _model.log_exposure(state.rates, data),
-        _sampler.root_mean(keys[4], errors**2, genuine & _sampler.is_jitter(errors, variance)),
+        _sampler.root_mean(keys[4], errors**2, genuine & plain),
         *_sampler.compact(pattern, data),
     )
     return state._replace(weights=weights), Info(draw, errors)

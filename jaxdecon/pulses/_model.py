@@ -6,7 +6,7 @@ units of the median observed interval, so the priors need no tuning. A cycle is 
 width, and its period is data, so that one compilation serves every period.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,9 @@ from jax import Array, lax
 from jax.scipy.stats import norm
 
 from jaxdecon.pulses._trellis import BLOCK, DEPTH, PAUSE, SPURIOUS, Edges, Pattern, Trellis
+
+AnyArray = Any
+"""From NumPy on the host, and from JAX in a compiled program."""
 
 LONGEST_RUN = 10_000
 """Of sent intervals in one gap. A longer silence is a pause."""
@@ -45,20 +48,20 @@ class Priors(NamedTuple):
 class Rates(NamedTuple):
     """How often the receiver errs, on unbounded scales."""
 
-    logit_loss: Array
+    logit_loss: AnyArray
     """The chance that a gap holds any lost pulse."""
-    log_run: Array
+    log_run: AnyArray
     """A run of losses outlasts k pulses with probability (1 + k / run)⁻³."""
-    log_spurious: Array
+    log_spurious: AnyArray
     """Spurious pulses in a unit of time, as a Poisson process."""
-    logit_pause: Array
+    logit_pause: AnyArray
 
 
 class Parameters(NamedTuple):
-    log_levels: Array
-    log_scales: Array
-    log_centre: Array
-    tail: Array
+    log_levels: AnyArray
+    log_scales: AnyArray
+    log_centre: AnyArray
+    tail: AnyArray
     """The noise has 1 + exp(tail) degrees of freedom."""
     rates: Rates
 
@@ -66,15 +69,15 @@ class Parameters(NamedTuple):
 class Data(NamedTuple):
     """A train, padded to a whole number of blocks, and the model to fit to it."""
 
-    gaps: Array
+    gaps: AnyArray
     """(arrival, depth): the time since the arrival that is depth + 1 before."""
-    unknown: Array
+    unknown: AnyArray
     """In the same shape: whether that reaches back past the start, or across a NaN."""
-    size: Array
-    floor: Array
+    size: AnyArray
+    floor: AnyArray
     """The least noise scale: that of the clock's resolution."""
-    period: Array
-    accumulates: Array
+    period: AnyArray
+    accumulates: AnyArray
     """Whether a gap's variance is the sum over its intervals, or else their mean."""
     priors: Priors
 
@@ -91,7 +94,7 @@ class Design(NamedTuple):
     pauses: Array
 
 
-def unpack(position: Array) -> Parameters:
+def unpack(position: AnyArray) -> Parameters:
     """The parameters in a flat vector, as samplers hold them. Any leading axes are kept."""
     width = (position.shape[-1] - 6) // 2
     rest = [position[..., 2 * width + index] for index in range(6)]
@@ -100,7 +103,7 @@ def unpack(position: Array) -> Parameters:
 
 
 def trellis(position: Array, data: Data) -> Trellis:
-    """The hidden chain. An arrival's place is the position in the cycle of the interval after it."""
+    """The hidden chain. An arrival's place is the cycle's position of the interval after it."""
     parameters, period = unpack(position), data.period.astype(jnp.int32)
     rates, width = parameters.rates, len(parameters.log_levels)
     places = jnp.arange(width, dtype=jnp.int32)
@@ -121,7 +124,7 @@ def trellis(position: Array, data: Data) -> Trellis:
         unknown = lax.dynamic_slice_in_dim(data.unknown, first, BLOCK)[:, :, None]
         cycles = jnp.minimum(jnp.floor(gaps / cycle), LONGEST_RUN).astype(jnp.int32)
         rest = gaps - cycles * cycle
-        nearest = sum((rest > row[None, None, :]).astype(jnp.int32) for row in halfway[:width])
+        nearest = (rest[..., None] > halfway[:width].T[None, None]).sum(axis=3, dtype=jnp.int32)
         lowest = jnp.maximum(cycles * period + jnp.minimum(nearest, period) - 1, 1)
         cycles = cycles - (lowest < cycles * period)
         choices = jnp.arange(_CHOICES, dtype=jnp.int32)[None, None, :, None]
@@ -241,7 +244,7 @@ def log_prior(position: Array, data: Data) -> Array:
 
 
 def log_rates_prior(rates: Rates, priors: Priors) -> Array:
-    def beta(logit: Array, a: float, b: float) -> Array:
+    def beta(logit: Array, a: AnyArray, b: AnyArray) -> Array:
         normalizer = lax.lgamma(a) + lax.lgamma(b) - lax.lgamma(a + b)
         return a * jax.nn.log_sigmoid(logit) + b * jax.nn.log_sigmoid(-logit) - normalizer
 

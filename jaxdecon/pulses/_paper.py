@@ -15,6 +15,7 @@ from jax.scipy.linalg import solve_triangular
 from numpy.typing import NDArray
 
 from jaxdecon.inference._runner import Info
+from jaxdecon.pulses._model import AnyArray
 from jaxdecon.pulses._trellis import UNKNOWN
 
 STATES = 3
@@ -30,13 +31,13 @@ class Priors(NamedTuple):
 
 
 class Data(NamedTuple):
-    intervals: Array
+    intervals: AnyArray
     """Padded with zeros."""
-    size: Array
-    period: Array
-    harmonics: Array
+    size: AnyArray
+    period: AnyArray
+    harmonics: AnyArray
     """(width, width): a row of (2) for each interval of the cycle, padded with zeros."""
-    fixed: Array
+    fixed: AnyArray
     """How many of the first states stay as they are, in a reduced run."""
     priors: Priors
 

@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxdecon.inference._runner import Info
 from jaxdecon.pulses import _model, _trellis
-from jaxdecon.pulses._model import Data, Design
+from jaxdecon.pulses._model import AnyArray, Data, Design
 from jaxdecon.pulses._trellis import PAUSE, UNKNOWN, Pattern
 
 _LEAPFROGS = 4
@@ -23,7 +23,7 @@ _STEP_SIZES = (0.15, 0.55)
 
 class Setting(NamedTuple):
     data: Data
-    root: Array
+    root: AnyArray
     """A square root of the posterior's rough covariance, with zeros for the padding."""
 
 
@@ -40,7 +40,7 @@ class Draw(NamedTuple):
 
 class Ascent(NamedTuple):
     data: Data
-    free: Array
+    free: AnyArray
     """Which parameters may move."""
 
 
@@ -57,9 +57,11 @@ def step(key: Array, position: Array, setting: Setting) -> tuple[Array, Info]:
     data = setting.data
     pattern_key, move_key, jitter_key = jax.random.split(key, 3)
     pattern, design, log_density = _draw_pattern(pattern_key, position, data)
-    residual, variance = _model.residuals(_model.unpack(position), design, data)
+    parameters = _model.unpack(position)
+    residual, variance = _model.residuals(parameters, design, data)
+    plain = is_jitter(residual, variance, jnp.exp(parameters.log_levels), data)
     each = residual**2 / jnp.where(data.accumulates, jnp.maximum(design.count, 1), 2)
-    jitter_sd = root_mean(jitter_key, each, (design.count > 0) & is_jitter(residual, variance))
+    jitter_sd = root_mean(jitter_key, each, (design.count > 0) & plain)
     moved = _hmc(
         move_key, lambda x: _model.log_conditional(x, design, data), position, setting.root
     )
@@ -97,9 +99,10 @@ def compact(pattern: Pattern, data: Data) -> tuple[Array, Array]:
     return count.astype(jnp.int16), pattern.place.astype(jnp.int8)
 
 
-def is_jitter(residual: Array, variance: Array) -> Array:
+def is_jitter(residual: Array, variance: Array, levels: Array, data: Data) -> Array:
     """Heavy tails now and then pass off a whole lost interval as noise. That is not jitter."""
-    return residual**2 < jnp.maximum(0.25, 100 * variance)
+    half = jnp.where(jnp.arange(len(levels)) < data.period, levels, 0).sum() / data.period / 2
+    return residual**2 < jnp.maximum(half**2, 100 * variance)
 
 
 def root_mean(key: Array, squares: Array, used: Array) -> Array:

@@ -63,10 +63,7 @@ def prepare(arrivals: Any, intervals: Any, place: Callable[[int], str] | None = 
     name = "arrivals" if intervals is None else "intervals"
     where = place or (lambda index: f"{name}[{index}]")
     values = _as_array(arrivals if intervals is None else intervals, name, where)
-    if intervals is None:
-        train = _from_arrivals(values, where)
-    else:
-        train = _from_intervals(values, where)
+    train = (_from_arrivals if intervals is None else _from_intervals)(values, where)
     known = int(np.isfinite(train.intervals).sum())
     if known < FEWEST_INTERVALS:
         raise InputError(

@@ -118,7 +118,7 @@ def _start(trellis: Trellis) -> Array:
 def _advance(
     trellis: Trellis, edges: Edges, index: Array, state: Array, best: bool
 ) -> tuple[Array, Array, Array]:
-    """The state after a block, the state before each of its arrivals, and the gain in log weight."""
+    """The state after a block, the state before each arrival, and the gain in log weight."""
     pool = jnp.max if best else jnp.sum
     flat = _flat_source(edges)
     used = index * BLOCK + jnp.arange(BLOCK) < trellis.size

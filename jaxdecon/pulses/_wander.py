@@ -1,4 +1,4 @@
-"""A random walk seen in noise: the scalar Kalman filter, run on several series that share its gains.
+"""A random walk seen in noise: the scalar Kalman filter, for several series with one set of gains.
 
 `jaxdecon_kernels.kalman` takes one series at a time, and matrices where here there are numbers.
 """
@@ -25,7 +25,7 @@ class Filtered(NamedTuple):
 
 
 def filter(series: Array, precisions: Array, steps: Array) -> Filtered:
-    """`steps[t]` is the variance of the step into t, from zero at first. A precision may be zero."""
+    """`steps[t]` is the variance of the step into t, from 0 at first. A precision may be 0."""
 
     def spread(variance: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
         predicted = variance + inputs[1]
@@ -53,7 +53,7 @@ def log_likelihood(filtered: Filtered) -> Array:
 
 
 def smooth(filtered: Filtered, combination: Array, normals: Array) -> Array:
-    """The walk under a linear combination of the series: a draw, or with zero `normals` the mean."""
+    """The walk under a linear combination of the series: a draw; at zero `normals` the mean."""
     following = jnp.append(filtered.steps[1:], jnp.inf)
     kept = 1 / (1 + filtered.variances / following)
     own = kept * (filtered.means @ combination) + jnp.sqrt(kept * filtered.variances) * normals

@@ -14,9 +14,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 __all__ = ["Marginals", "Path", "backward", "forward", "sample", "smooth", "viterbi"]
+
+_FEW_STATES = 12
 
 
 class Marginals(NamedTuple):
@@ -47,12 +50,19 @@ def forward(
     least = float(jnp.finfo(dtype).tiny) ** 0.5
 
     def step(predicted: Array, inputs: tuple) -> tuple[Array, Array]:
-        time, emission = inputs
-        joint = predicted * emission
+        time, emission, offset = inputs
+        joint = predicted * jnp.exp(emission - offset)
         return _push(joint, _at(transition, time)) / jnp.maximum(joint.sum(), least), joint
 
-    emissions = jnp.exp(log_emission - peak[:, None])
-    _, joint = lax.scan(step, initial, (_times(transition), emissions))
+    @jax.jit
+    def run() -> Array:
+        return lax.scan(step, initial, (_times(transition), log_emission, peak))[1]
+
+    joint = run()
+    if len(initial) <= _FEW_STATES and jax.default_backend() == "cpu":
+        # XLA compiles its very smallest loops as one kernel, and so marks them. Run operation by
+        # operation, this one takes several times as long.
+        joint = set_xla_metadata(joint, xla_cpu_small_call="true", inlineable="false")
     totals = jnp.maximum(joint.sum(axis=1), least)
     # The scaled recursion underflows when only states that cannot be reached explain a datum.
     return lax.cond(
@@ -156,7 +166,7 @@ def _forward_in_logs(initial: Array, transition: Array, log_emission: Array) -> 
 
 def _push(weights: Array, matrix: Array) -> Array:
     """weights @ matrix. For few states, a sum that fuses with its neighbours is the quicker."""
-    if len(weights) > 12:
+    if len(weights) > _FEW_STATES:
         return jnp.dot(weights, matrix, precision=lax.Precision.HIGHEST)
     return (weights[:, None] * matrix).sum(axis=0)
 

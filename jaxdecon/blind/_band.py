@@ -19,9 +19,9 @@ from jaxdecon.blind._optimise import Optimum, maximise
 
 _LEAST_NOISE = 0.01
 """As a share of the wavelet's peak power. Processed data have lost their noise to a filter."""
-_ENERGY = 0.998
+_ENERGY = 0.999
 """The share of the wavelet's energy that a chosen order holds."""
-_LONGEST = 128
+LONGEST = 128
 _PERIODS = 4
 """The lag window spans at least so many mean periods, to resolve the low end of the band."""
 _TAPER = 8.0
@@ -76,7 +76,7 @@ class Found(NamedTuple):
 
 def spectrum(traces: NDArray, order: int | None, redundancy: float) -> Spectrum:
     """Smoothed so that it keeps the lags up to the order, or those that stand above chance."""
-    most = min(_LONGEST if order is None else 3 * order // 2, traces.shape[1] // 3)
+    most = min(LONGEST if order is None else 3 * order // 2, traces.shape[1] // 3)
     covariance = _second_order.autocovariance(traces, most)
     lags = most
     if order is None:
@@ -182,11 +182,15 @@ def _basis(fitted: Spectrum, size: int) -> NDArray:
 
 
 def _support(circular: NDArray, order: int | None) -> NDArray:
-    """The lags to keep. They follow the envelope, which a turn of the phase leaves as it is."""
+    """The lags to keep. They follow the envelope, which a turn of the phase leaves as it is.
+
+    A wavelet with power at zero frequency has an endless envelope, and its own energy decides.
+    """
     lags = np.arange(_GRID) - _GRID // 2
-    energy = np.cumsum(np.r_[0.0, np.abs(signal.hilbert(circular))[lags] ** 2])
-    for length in range(2, _LONGEST + 2) if order is None else [order + 1]:
-        held = energy[length:] - energy[:-length]
-        if held.max() >= _ENERGY * energy[-1]:
-            break
+    for values in (signal.hilbert(circular), circular):
+        energy = np.cumsum(np.r_[0.0, np.abs(values[lags]) ** 2])
+        for length in range(2, LONGEST + 2) if order is None else [order + 1]:
+            held = energy[length:] - energy[:-length]
+            if order is not None or held.max() >= _ENERGY * energy[-1]:
+                return lags[held.argmax() :][:length]
     return lags[held.argmax() :][:length]

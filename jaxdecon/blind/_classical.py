@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from jaxdecon._errors import InputError
-from jaxdecon.blind import _moments, _polyspectral, _second_order, _wavelets
+from jaxdecon.blind import _all_pass, _moments, _polyspectral, _second_order, _wavelets
 from jaxdecon.blind._estimate import Estimate
 from jaxdecon.blind._settings import Settings
 from jaxdecon.blind._traces import excerpt
@@ -26,7 +26,7 @@ def estimate(traces: NDArray, settings: Settings) -> Estimate:
     # Short gaps are filled, or a few scattered ones would spoil every segment.
     long = ndimage.binary_opening(np.isnan(traces), np.ones((1, _LONG_GAP), bool))
     traces = np.where(long, np.nan, _second_order.close(traces, 16).filled[:, : traces.shape[1]])
-    whole = _once(traces, order, settings)
+    whole = point_estimate(traces, order, settings)
     if not np.isfinite(whole.wavelet).all():
         raise InputError(
             f"The gaps leave no whole segment for the {settings.method}. Use the likelihood method."
@@ -36,15 +36,23 @@ def estimate(traces: NDArray, settings: Settings) -> Estimate:
         rest = traces.copy()
         rest[:, columns] = np.nan
         if np.isfinite(rest).any():
-            partial.append(_once(rest, order, settings).wavelet)
-    if len(partial) < 2 or not np.isfinite(partial).all():
+            partial.append(point_estimate(rest, order, settings))
+    if len(partial) < 2 or not all(np.isfinite(each.wavelet).all() for each in partial):
         warning = "wavelet_sd is null: the traces hold too few segments to leave some out."
         return whole._replace(warnings=(*whole.warnings, warning))
-    scatter = np.std([_wavelets.aligned(each, whole.wavelet) for each in partial], axis=0)
-    return whole._replace(sd=scatter * np.sqrt(len(partial) - 1))
+    spread = np.sqrt(len(partial) - 1)
+    if whole.curve is not None and settings.method == "trispectrum":
+        # At this order the variance formula leaves out too much for heavy-tailed innovations.
+        scatter = np.std([each.curve.phase for each in partial if each.curve], axis=0)
+        whole = whole._replace(
+            curve=whole.curve._replace(sd=np.fmax(whole.curve.sd, spread * scatter))
+        )
+    wavelets = [_wavelets.aligned(each.wavelet, whole.wavelet) for each in partial]
+    return whole._replace(sd=spread * np.std(wavelets, axis=0))
 
 
-def _once(traces: NDArray, order: int, settings: Settings) -> Estimate:
+def point_estimate(traces: NDArray, order: int, settings: Settings) -> Estimate:
+    """The wavelet alone. Each of the paper's methods is one branch."""
     if settings.method in _CUMULANT:
         return _from_phase(traces, order, settings)
     if settings.preset == "paper":
@@ -52,7 +60,7 @@ def _once(traces: NDArray, order: int, settings: Settings) -> Estimate:
     else:
         spectral = _second_order.moving_average(_second_order.close(traces, 16), order)[0]
     moments = _moments.third_moments(traces, order)
-    ranked = _moments.root_search(spectral, moments)
+    ranked = _moments.root_search(spectral, moments, split=settings.preset != "paper")
     if settings.method == "roots":
         return Estimate(ranked[0], regularisation=_REGULARISATION)
     wavelet, converged = _moments.least_squares(ranked, moments)
@@ -76,13 +84,18 @@ def _from_phase(traces: NDArray, order: int, settings: Settings) -> Estimate:
                 f"the order is {order}. Give a lower one, or use the default preset."
             )
     curve = _polyspectral.phase_curve(traces, cumulant, how)
+    wavelet = _polyspectral.wavelet(curve, order)
+    if settings.preset != "paper" and np.isfinite(wavelet).all():
+        circle = _second_order.close(traces, 16 + order)
+        spectral = _second_order.moving_average(circle, order)[0]
+        wavelet = _all_pass.search(circle, spectral, cumulant, [wavelet])
     ratio = _polyspectral.imaginary_ratio(curve)
     warning = (
-        f"The coefficients' imaginary part is {ratio:.2g} times their real part, so the phase is "
-        "poorly estimated."
+        f"The coefficients' imaginary part is {ratio:.2g} times their real part, so the summed "
+        "phase is poorly estimated."
     )
     return Estimate(
-        _polyspectral.wavelet(curve, order),
+        wavelet,
         regularisation=_REGULARISATION,
         warnings=(warning,) if ratio > _POOR else (),
         curve=curve,

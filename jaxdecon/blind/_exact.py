@@ -17,6 +17,7 @@ _CLIMBS = 3
 _PATIENCE = 2
 """Orders beyond the best that are tried, since a wavelet may have a zero before its last lag."""
 _DISTINCT = 0.3
+_NEGLIGIBLE = 1e-3
 
 
 class Search(NamedTuple):
@@ -60,19 +61,24 @@ def search(traces: NDArray, first: int, most: int | None, redundancy: float) -> 
         gain = (peaks[order][0].value + samples / 2) / redundancy
         return float(gain - order * np.log(samples / redundancy))
 
+    def chosen() -> int:
+        """An end coefficient of nearly zero only shifts the wavelet, whatever it seems to gain."""
+        ends = {q: _wavelets.unit(wavelet_of(found[0]))[[0, -1]] for q, found in peaks.items()}
+        return max(peaks, key=lambda q: (bool(np.abs(ends[q]).min() > _NEGLIGIBLE), score(q)))
+
     climb(first, [])
     # The likelihood knows the modulus better than the spectrum did, so its flips are tried too.
     climb(first, [wavelet_of(peaks[first][0])], 2)
     if most is not None:
         order = first
-        while order < min(max(peaks, key=score) + _PATIENCE, most):
+        while order < min(chosen() + _PATIENCE, most):
             order += 1
             climb(order, resized(peaks[order - 1][0], 1), 2)
-        order = max(peaks, key=score)
-        while order > 0 and order == max(peaks, key=score):
+        order = chosen()
+        while order > 0 and order == chosen():
             order -= 1
             climb(order, resized(peaks[order + 1][0], -1), 2)
-    best, *others = peaks[max(peaks, key=score)]
+    best, *others = peaks[chosen()]
     rivals = [
         other.value
         for other in others

@@ -21,6 +21,7 @@ _SAMPLED = 2**15
 _GAIN_FLOOR = 0.01
 _SHORT = 8
 _CLOSE_RIVAL = 3.0
+_FEW = 200
 _DRAWS, _MOST_DRAWS, _NORMAL_DRAWS = 150, 1000, 500
 
 
@@ -73,6 +74,10 @@ def _moving_average(
         )
     if len(wavelet) - 1 == most:
         warnings.append(f"The order is {most}, the largest that is tried. Give a larger one.")
+    if np.isfinite(traces).sum() < _FEW:
+        warnings.append(
+            f"With fewer than {_FEW} samples the learnt law follows chance, and wavelet_sd is too small."
+        )
     drawn = _draw(model, best, lambda each: unit(each[..., best.free]), settings)
     redundancy, samples = _second_order.redundancy(traces), np.isfinite(traces).sum()
     evidence = (best.value + samples / 2) / redundancy
@@ -107,12 +112,17 @@ def _band_limited(traces: NDArray, found: _band.Found, settings: Settings) -> Es
         [_band.perturbed(found.spectrum, samples, random).modulus for _ in chain]
         for chain in drawn.parameters
     ]
+    endless = (
+        f"The wavelet has not died away at order {_band.LONGEST}, the largest that is tried. Remove "
+        "any trend or steady tone, resample to a lower rate, or give a larger order."
+    )
     return _finished(
         Estimate(
             wavelet,
             origin=int(-found.lags[0]),
             regularisation=found.spectrum.noise / float(found.spectrum.modulus.max()) ** 2,
             band_limited=True,
+            warnings=(endless,) if settings.order is None and len(wavelet) > _band.LONGEST else (),
             log_evidence=found.score,
         ),
         found.best,

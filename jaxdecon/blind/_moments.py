@@ -5,7 +5,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize
 
-from jaxdecon.blind._wavelets import search_flips, unit
+from jaxdecon.blind._wavelets import search_flips, split_pairs, unit
 from jaxdecon_kernels import polyspectra
 
 _STARTS = 8
@@ -26,9 +26,17 @@ def misfit(wavelet: NDArray, moments: NDArray) -> NDArray:
     return observed - implied * (implied @ observed) / (implied @ implied)
 
 
-def root_search(minimum_phase: NDArray, moments: NDArray) -> list[NDArray]:
-    """Every choice of the roots' sides, with the one that fits the third moments best first."""
-    return search_flips(minimum_phase, lambda each: -float((misfit(each, moments) ** 2).sum()))
+def root_search(minimum_phase: NDArray, moments: NDArray, *, split: bool) -> list[NDArray]:
+    """Every choice of the roots' sides, with the one that fits the third moments best first.
+
+    With `split`, a nearly real pair of roots is also tried as two real ones.
+    """
+
+    def score(wavelet: NDArray) -> float:
+        return -float((misfit(wavelet, moments) ** 2).sum())
+
+    bases = [minimum_phase, *(split_pairs(minimum_phase) if split else ())]
+    return sorted((w for base in bases for w in search_flips(base, score)), key=score, reverse=True)
 
 
 def least_squares(starts: list[NDArray], moments: NDArray) -> tuple[NDArray, bool]:

@@ -7,8 +7,10 @@ import jax
 import numpy as np
 from jaxtyping import Array
 from numpy.typing import NDArray
+from scipy import fft
 
 from jaxdecon.blind._estimate import PhaseCurve
+from jaxdecon.blind._second_order import whitening_filter
 from jaxdecon.blind._wavelets import strongest_window
 from jaxdecon_kernels import polyspectra
 
@@ -48,7 +50,11 @@ def phase_curve(traces: NDArray, cumulant: int, how: Smoothing) -> PhaseCurve:
     """Equations 8, 9 and 13, from the `cumulant` of order 3 or 4."""
     spacing = 2 * np.pi * how.width / how.length
     angles = spacing * np.arange(how.points)
+    colour = np.ones(how.points)
+    if not how.paper:
+        traces, colour = _whitened(traces, angles)
     line, power = jax.device_get(_compiled(traces, cumulant, how))
+    power = np.maximum(power, 0.0)
     if how.paper:
         power = np.r_[max(2 * power[1] - power[2], 0.0), power[1:]]
     ends = np.roll(power, 2 - cumulant) * power * power[1] ** (cumulant - 2)
@@ -66,17 +72,19 @@ def phase_curve(traces: NDArray, cumulant: int, how: Smoothing) -> PhaseCurve:
     phase = summed - np.interp(np.pi, angles, summed) * angles / np.pi
 
     # Equation 9 for uniform weights. Pinning the phase at π makes its random walk a bridge.
-    samples, strength = np.isfinite(traces).sum(), np.abs(coherence).mean()
+    samples = np.isfinite(traces).sum()
+    noise = (cumulant - 2) * (2 * np.pi / spacing) ** (cumulant - 1) / samples
+    strength = np.sqrt(np.maximum((np.abs(coherence) ** 2).mean() - noise, noise / 4))
     variance = 2 * np.pi**2 / spacing**3 if cumulant == 3 else 2 * np.pi**3 / spacing**4
     bridge = np.where(angles <= np.pi, angles * (1 - angles / np.pi), angles * (angles / np.pi - 1))
-    sd = np.sqrt(variance * bridge / samples) / max(strength, 1e-12)
+    sd = np.sqrt(variance * bridge / samples) / strength
 
     weights = np.full(how.points, 1 / how.points)
     if not how.paper:
         steps = np.diff(np.r_[angles, 2 * np.pi])
         weights = (steps + np.roll(steps, 1)) / (4 * np.pi)
     lags = np.arange(how.length // how.width) - how.length // how.width // 2
-    terms = weights * np.sqrt(power) * np.exp(1j * phase)
+    terms = weights * np.sqrt(power * colour) * np.exp(1j * phase)
     return PhaseCurve(angles, phase, sd, np.exp(1j * np.outer(lags, angles)) @ terms)
 
 
@@ -87,6 +95,18 @@ def wavelet(curve: PhaseCurve, order: int) -> NDArray:
 def imaginary_ratio(curve: PhaseCurve) -> float:
     """The paper's check. The coefficients are real, so their imaginary part is all error."""
     return float(np.linalg.norm(curve.coefficients.imag) / np.linalg.norm(curve.coefficients.real))
+
+
+def _whitened(traces: NDArray, angles: NDArray) -> tuple[NDArray, NDArray]:
+    """The traces with a level spectrum and the same phase, and the spectrum taken out at `angles`.
+
+    Strong frequencies would otherwise leak into weak ones, and outweigh them in every mean.
+    """
+    taps = whitening_filter(traces, floor=1e-3)
+    size = fft.next_fast_len(traces.shape[1] + len(taps), real=True)
+    white = fft.irfft(fft.rfft(np.nan_to_num(traces), size) * np.abs(fft.rfft(taps, size)), size)
+    colour = np.abs(np.exp(-1j * np.outer(angles, np.arange(len(taps)))) @ taps) ** -2
+    return np.where(np.isnan(traces), np.nan, white[:, : traces.shape[1]]), colour
 
 
 def _line(traces: Array, cumulant: int, how: Smoothing) -> tuple[Array, Array]:

@@ -1,11 +1,11 @@
 """Traces with a known wavelet, by default the second case of Lii and Rosenblatt (1982)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError, require_count
 from jaxdecon.blind._wavelets import rotate, unit
@@ -31,7 +31,7 @@ class Simulation(NamedTuple):
 def simulate(
     *,
     seed: int = 0,
-    wavelet: ArrayLike | str = (1.0, -2.333, 0.667),
+    wavelet: Sequence[float] | NDArray | str = (1.0, -2.333, 0.667),
     innovations: str = "exponential",
     samples: int = 640,
     traces: int = 1,

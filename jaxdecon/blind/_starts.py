@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from jaxdecon.blind import _moments, _polyspectral, _second_order, _wavelets
+from jaxdecon.blind import _all_pass, _moments, _polyspectral, _second_order, _wavelets
 from jaxdecon.blind._model import entropy
 from jaxdecon.blind._second_order import Circle
 
@@ -44,7 +44,7 @@ class Starts:
         spectral = _second_order.moving_average(self._circle, order)[0]
         found = list(known)
         if order:
-            ranked = _moments.root_search(spectral, self._moments)
+            ranked = _moments.root_search(spectral, self._moments, split=False)
             found += [ranked[0], _moments.least_squares(ranked[:1], self._moments)[0]]
             found += [
                 _polyspectral.wavelet(curve, order)
@@ -55,7 +55,7 @@ class Starts:
         if order <= _SHORT:
             bases += _wavelets.split_pairs(spectral)
         else:
-            bases += [self._cumulant_search(spectral, k, lag) for k in (3, 4) for lag in (0, 1)]
+            bases += [_all_pass.search(self._circle, spectral, k) for k in (3, 4)]
         for base in bases:
             found += _wavelets.search_flips(base, self.score)[: 2 * count]
         kept: list[NDArray] = []
@@ -63,23 +63,3 @@ class Starts:
             if all(_wavelets.distance(wavelet, other) > _ALIKE for other in kept):
                 kept.append(wavelet)
         return [wavelet * self.innovations(wavelet).std() for wavelet in kept[:count]]
-
-    def _cumulant_search(self, spectral: NDArray, cumulant: int, turned: int) -> NDArray:
-        """Keep the modulus, and seek the phase that gives the largest skewness or kurtosis.
-
-        This fits the phase to the whole bispectrum or trispectrum, without forming either: each
-        step correlates the traces with a power of the last step's innovations.
-        """
-        size, length = self._circle.size, len(spectral)
-        modulus = np.abs(fft.rfft(spectral, size)) + 1e-6
-        white = self._transform / modulus
-        turn = np.full(len(modulus), 1j**turned, complex)
-        for _ in range(30):
-            values = fft.irfft(white * turn.conj(), size)
-            values *= self._trusted / values[self._trusted].std()
-            powered = values**2 if cumulant == 3 else values**3 - 3 * values
-            cross = (white * fft.rfft(powered).conj()).sum(axis=0)
-            circular = fft.irfft(cross * modulus, size)
-            wavelet = circular[_wavelets.strongest_window(circular, length)]
-            turn = np.exp(1j * np.angle(fft.rfft(wavelet, size)))
-        return fft.irfft(modulus * turn, size)[:length]

@@ -10,6 +10,8 @@ from scipy import ndimage
 from jaxdecon._errors import InputError
 
 _SHORTEST = 32
+_UNBROKEN = 0.8
+"""The share of samples that should be followed by another, and not by a gap."""
 _GAIN = 151
 """The length of each of three running means that together give a trace's local power."""
 _MUTE = 8
@@ -47,8 +49,11 @@ def prepare(data: Any, sampling_rate: Any, window: Any, order: int | None) -> Tr
     varies = np.fmax.reduce(inside, axis=1) > np.fmin.reduce(inside, axis=1)
     if not varies.any():
         cause = "constant" if np.isfinite(rows[:, chosen]).any() else "all gaps (NaN)"
+        if (np.isfinite(rows) & ~present)[:, chosen].any():
+            cause = "constant, apart from zeros at the ends,"
         subject = "The trace is" if len(rows) == 1 else "Every trace is"
-        raise InputError(f"{subject} {cause}{where}, so there is no wavelet to estimate.")
+        finding = f"{subject} {cause}{where}".rstrip(",")
+        raise InputError(f"{finding}, so there is no wavelet to estimate.")
     counts = np.isfinite(inside).sum(axis=1) * varies
     _require_length(int(counts.max()), int(counts.sum()), order, f"{where} outside gaps and mutes")
     live = 2 * counts >= _SHORTEST
@@ -58,6 +63,12 @@ def prepare(data: Any, sampling_rate: Any, window: Any, order: int | None) -> Tr
         warnings.append(
             f"Skipped {len(dead)} of {len(rows)} traces as dead (constant, or nearly all gaps"
             f"{where}): {listed}, counting from 0."
+        )
+    known = np.isfinite(inside[live])
+    if (known[:, 1:] & known[:, :-1]).sum() < _UNBROKEN * known.sum():
+        warnings.append(
+            "So many samples lie next to a gap that the wavelet is unreliable, and its errors may "
+            "be far larger than wavelet_sd."
         )
     muted = (np.isfinite(rows) & ~present)[live, chosen]
     return Traces(

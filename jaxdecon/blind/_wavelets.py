@@ -85,8 +85,8 @@ def split_pairs(wavelet: NDArray) -> Iterator[NDArray]:
 
 def strongest_window(circular: NDArray, length: int) -> NDArray:
     """The indices of the `length` consecutive coefficients that hold the most energy."""
-    windows = (np.arange(len(circular))[:, None] + np.arange(length)[None, :]) % len(circular)
-    return windows[(np.abs(circular[windows]) ** 2).sum(axis=1).argmax()]
+    energy = np.cumsum(np.r_[0.0, np.resize(circular, len(circular) + length) ** 2])
+    return ((energy[length:] - energy[:-length]).argmax() + np.arange(length)) % len(circular)
 
 
 def aligned(wavelet: NDArray, reference: NDArray) -> NDArray:
@@ -119,4 +119,4 @@ def peak_phase(wavelets: NDArray) -> NDArray:
     size = 4 * wavelets.shape[-1]
     analytic = fft.ifft(fft.rfft(wavelets, size), 32 * size)
     peak = np.abs(analytic).argmax(axis=-1, keepdims=True)
-    return np.angle(np.take_along_axis(analytic, peak, -1)[..., 0], deg=True)
+    return np.angle(np.take_along_axis(analytic, peak, -1), deg=True)[..., 0]

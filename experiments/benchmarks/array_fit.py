@@ -66,10 +66,9 @@ def length(seed: int) -> Targets:
             )
             scaled = _setup.scale(_recording.prepare(data, **options))
             beam = _beam.form(scaled.observed, scaled.offsets)
-            problem = _setup.problem(scaled, [beam], (-20, 40), settings)
-            state = _start.state(
-                problem, scaled.observed, [_start.Wave(beam.slowness, beam.delays)]
-            )
+            waves = [_start.Wave(beam.slowness, beam.delays)]
+            problem = _setup.problem(scaled, waves, (-20, 40), settings)
+            state = _start.state(problem, scaled.observed, waves)
             cases.append(([runner.run([state], [problem], CHUNK)[0].state], [problem]))
         for case in cases * 5:
             started = time.perf_counter()

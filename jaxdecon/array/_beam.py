@@ -35,14 +35,6 @@ def form(observed: NDArray, offsets: NDArray | None) -> Beam:
     return steer(observed, offsets @ slowness)._replace(slowness=slowness)
 
 
-def successive(observed: NDArray, offsets: NDArray | None, count: int) -> list[Beam]:
-    """The most powerful beam, then that of what it leaves, and so on."""
-    beams = [form(observed, offsets)]
-    while len(beams) < count:
-        beams.append(form(beams[-1].residual, offsets))
-    return beams
-
-
 def steer(observed: NDArray, delays: NDArray) -> Beam:
     """The beam at given delays."""
     seen = np.isfinite(observed)

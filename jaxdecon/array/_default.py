@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxdecon.array import _beam, _convert, _dic, _sampler, _setup, _start
+from jaxdecon.array import _convert, _dic, _sampler, _setup, _start
 from jaxdecon.array._model import Problem
 from jaxdecon.array._posterior import Posterior, reported, require_finite
 from jaxdecon.array._sampler import State
@@ -21,10 +21,9 @@ _TUNING = (25, 25, 75)
 
 
 def run(
-    scaled: _setup.Scaled, beams: list[_beam.Beam], lags: tuple[int, int], settings: Settings
+    scaled: _setup.Scaled, waves: list[_start.Wave], lags: tuple[int, int], settings: Settings
 ) -> Posterior:
-    problem = _setup.problem(scaled, beams, lags, settings)
-    waves = [_start.Wave(beam.slowness, beam.delays) for beam in beams]
+    problem = _setup.problem(scaled, waves, lags, settings)
     with running(_sampler.step, seed=settings.seed, progress=settings.progress) as runner:
         search = Search(runner, problem, scaled.observed)
         states = search.start([waves] * settings.chains, settings.warmup)

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from jaxdecon._version import __version__
-from jaxdecon.array import _beam, _default, _paper, _settings, _setup, _summary, _tree
+from jaxdecon.array import _beam, _default, _paper, _settings, _setup, _summary, _tree, _waves
 from jaxdecon.array._priors import Priors
 from jaxdecon.array._recording import prepare
 from jaxdecon.array._result import Result
@@ -102,8 +102,8 @@ def fit(
         band=band,
     )
     scaled = _setup.scale(recording)
-    beams = _beam.successive(scaled.observed, scaled.offsets, settings.sources)
-    beam, chosen = beams[0], list(recording.chosen)
+    beam, chosen = _beam.form(scaled.observed, scaled.offsets), list(recording.chosen)
+    waves = _waves.several(scaled.observed, scaled.offsets, beam, settings.sources)
     if preset == "paper":
         lags = settings.lags or _paper.default_lags(beam)
         given, settings = settings, _paper.measured(recording, beam, scaled, settings)
@@ -113,7 +113,7 @@ def fit(
             if getattr(given, name) is None
         ]
     else:
-        lags = settings.lags or _setup.default_lags(scaled.observed, beams)
+        lags = settings.lags or _setup.default_lags(scaled.observed, waves)
     if settings.lags is None:
         chosen.append(f"lags {lags[0]} to {lags[1]} samples (chosen from the data)")
     _settings.check_size(settings, scaled.observed.shape, lags)
@@ -123,7 +123,7 @@ def fit(
     if preset == "paper":
         posterior = _paper.run(recording, scaled, beam, lags, settings)
     else:
-        posterior = _default.run(scaled, beams, lags, settings)
+        posterior = _default.run(scaled, waves, lags, settings)
     tree = _tree.build(recording, posterior, beam, float(scaled.scales[0]))
     summary = _summary.summary(recording, posterior, beam, settings)
     common = {"analysis": "array", "version": __version__, "seed": settings.seed}

@@ -20,8 +20,8 @@ _STEP = 15
 """Sweeps at one temperature, after which the proposal is tuned again."""
 _GAIN = 20.0
 """A difference in mean log posterior density that marks another mode."""
-_JUMPS = 12
-_PATIENCE = 3
+_JUMPS, _PATIENCE = 12, 3
+"""For each source: the most rounds of jumps, and how many without a gain end the search."""
 _REMEDY = "The traces may be free of noise, or copies of one another."
 
 
@@ -51,6 +51,8 @@ class Search:
             return states
         self._runner.announce("cooling", len(states) * (sweeps + 4 * _STEP))
         heat = np.exp(random.uniform(np.log(0.03), np.log(0.3), len(states)))
+        # Under much noise one source would explain everything, and the others would drift off.
+        heat /= len(waves[0]) ** 3
         runs = self._cool(states, heat, -(-sweeps // _STEP))
         floor = _setup.floor(self._observed, min(map(self._misfit, runs)))
         self.problem = replace(self.problem, floor=floor)
@@ -63,7 +65,9 @@ class Search:
     def _jump(self, runs: list[Run], patience: int) -> list[State]:
         """All chains jump until none has gained for a while; then only those that are behind."""
         runs, trials, random = list(runs), list(runs), self._runner.random
-        for _ in range(_JUMPS):
+        sources = len(runs[0].state.source.decay)
+        patience *= sources
+        for _ in range(_JUMPS * sources):
             chosen = list(range(len(runs))) if patience > 0 else _behind(runs)
             if not chosen:
                 break
@@ -78,7 +82,8 @@ class Search:
             best = max(map(_score, runs))
             for index, run in zip(chosen, self._cool(states, np.array(heat), 2), strict=True):
                 trials[index], runs[index] = run, max(runs[index], run, key=_score)
-            patience = _PATIENCE if max(map(_score, runs)) > best + _margin(runs) else patience - 1
+            gained = max(map(_score, runs)) > best + _margin(runs)
+            patience = _PATIENCE * sources if gained else patience - 1
         behind = _behind(runs)
         ahead = [run for index, run in enumerate(runs) if index not in behind]
         for index in behind:

@@ -7,10 +7,11 @@ from numpy.typing import NDArray
 from scipy import signal
 
 from jaxdecon.array import _priors
-from jaxdecon.array._beam import Beam, dominant_period
+from jaxdecon.array._beam import dominant_period, steer
 from jaxdecon.array._model import Problem, tap_count
 from jaxdecon.array._recording import Recording
 from jaxdecon.array._settings import Settings
+from jaxdecon.array._start import Wave
 from jaxdecon_kernels._filters import REACH
 
 NOISE_ORDER = 6
@@ -64,27 +65,27 @@ def scale(recording: Recording) -> Scaled:
     return Scaled(values, scales * size * peak, means * peak, recording.rate, offsets)
 
 
-def default_lags(observed: NDArray, beams: list[Beam]) -> tuple[int, int]:
-    """From a period before the beams' first arrival to two periods after their last.
+def default_lags(observed: NDArray, waves: list[Wave]) -> tuple[int, int]:
+    """From a period before the waves' first arrival to two periods after their last.
 
     The margins stop at the paper's 20 and 40 samples, as the cost grows with the square of the
     range. The range is then widened to a multiple of 8, so that recordings share compilations.
     """
     period = float(np.clip(dominant_period(observed), 4, min(20, observed.shape[1] / 12)))
-    delays = np.concatenate([beam.delays for beam in beams])
+    delays = np.concatenate([wave.delays for wave in waves])
     low, high = int(np.floor(delays.min() - period)), int(np.ceil(delays.max() + 2 * period))
     return low, high + (low - high) % 8
 
 
 def problem(
-    scaled: Scaled, beams: list[Beam], lags: tuple[int, int], settings: Settings
+    scaled: Scaled, waves: list[Wave], lags: tuple[int, int], settings: Settings
 ) -> Problem:
     observed, rate, offsets = scaled.observed, scaled.rate, scaled.offsets
     period = dominant_period(observed)
     usable = _usable(np.isfinite(observed))
     rows = usable.shape[1]
     count = int(np.clip(rows / max(2 * period, 16), 1, _MOST_STRETCHES))
-    slowness = max(0.0 if b.slowness is None else float(np.hypot(*b.slowness)) for b in beams)
+    slowness = max(0.0 if w.slowness is None else float(np.hypot(*w.slowness)) for w in waves)
     # Without positions there is no plane wave, and the scatter is the whole delay.
     scatter = (0.3 if offsets is None else 0.02) * period / rate
     return Problem(
@@ -95,7 +96,7 @@ def problem(
         rate=np.float64(rate),
         zero_lag=np.float64(REACH - lags[0]),
         # The beam leaves the echoes in its residual. The search sets the floor again.
-        floor=floor(observed, np.nanmean(beams[-1].residual ** 2) / 20),
+        floor=floor(observed, np.nanmean(steer(observed, waves[0].delays).residual ** 2) / 20),
         colour_sd=np.float64(1.0),
         typical_scatter=np.float64(1.5 * scatter),
         ar_mask=np.ones(max(settings.orders)),

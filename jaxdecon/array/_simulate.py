@@ -33,7 +33,7 @@ def simulate(
     sources: int = 1,
     back_azimuth: float | Sequence[float] | None = None,
     velocity: float = 5.2,
-    echoes: int = 3,
+    echoes: int | None = None,
     whole_lags: bool = True,
     ar: Sequence[float] = (2.7947, -2.6699, 0.8673),
     innovation_sd: float = 59.42**0.5,
@@ -44,14 +44,16 @@ def simulate(
 
     Sensors lie within 2.5 km of a centre unless `coordinates` are given. The first has a direct
     arrival of 1 at lag 0, and the others one of about 0.9. Each has `echoes` echoes of
-    N(0.7, 0.15²), from 3 samples after the direct arrival to lag 40. Arrivals fall on whole lags,
-    as in the paper, unless `whole_lags` is false. `back_azimuth` is random by default, and further
+    N(0.7, 0.15²), from 3 samples after the direct arrival to lag 40: by default three, or one for
+    each of several sources. Arrivals fall on whole lags, as in the paper, unless `whole_lags` is false. `back_azimuth` is random by default, and further
     sources follow the first at steps of 60°. `decay` is per sample.
 
     `truth` holds `signal`, `lags`, `amplitudes`, `delays_s`, `back_azimuth_deg`,
     `slowness_s_per_km`, `velocity_km_s`, `ar`, `noise_sd` and the noise-free `clean`. With several
     sources, all but `lags` and the last three have a leading axis over them.
     """
+    if echoes is None:
+        echoes = 3 if sources == 1 else 1
     require_count(0, seed=seed, echoes=echoes)
     require_count(1, sensors=sensors, samples=samples, sources=sources)
     if not (sampling_rate > 0 and velocity > 0 and innovation_sd > 0 and noise_sd >= 0):

@@ -74,10 +74,9 @@ def main() -> None:
         print(f"{size:>9,} samples: bispectrum {a:.4f} s, whole fit {b:.2f} s")
     for name, times in (("bispectrum", kernel), ("whole fit", fits)):
         print(f"{name}: time grows as samples^{np.log10(times[2] / times[1]):.2f} in the last step")
+    unit = 1 if sys.platform == "darwin" else 1024
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    print(
-        f"peak memory of this process: {peak / (1e9 if sys.platform == 'darwin' else 1e9 / 1024):.2f} GB"
-    )
+    print(f"peak memory of this process: {peak * unit / 1e9:.2f} GB")
 
 
 if __name__ == "__main__":

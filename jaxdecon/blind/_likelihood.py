@@ -76,7 +76,8 @@ def _moving_average(
         warnings.append(f"The order is {most}, the largest that is tried. Give a larger one.")
     if np.isfinite(traces).sum() < _FEW:
         warnings.append(
-            f"With fewer than {_FEW} samples the learnt law follows chance, and wavelet_sd is too small."
+            f"With fewer than {_FEW} samples the learnt law follows chance, and wavelet_sd is "
+            "too small."
         )
     drawn = _draw(model, best, lambda each: unit(each[..., best.free]), settings)
     redundancy, samples = _second_order.redundancy(traces), np.isfinite(traces).sum()
@@ -113,8 +114,8 @@ def _band_limited(traces: NDArray, found: _band.Found, settings: Settings) -> Es
         for chain in drawn.parameters
     ]
     endless = (
-        f"The wavelet has not died away at order {_band.LONGEST}, the largest that is tried. Remove "
-        "any trend or steady tone, resample to a lower rate, or give a larger order."
+        f"The wavelet has not died away at order {_band.LONGEST}, the largest that is tried. "
+        "Remove any trend or steady tone, resample to a lower rate, or give a larger order."
     )
     return _finished(
         Estimate(

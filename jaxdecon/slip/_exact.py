@@ -4,7 +4,7 @@ The state holds the resolved modes and the benchmarks' wander. Whatever is const
 (velocities, seasonal terms, steady slip, equipment steps) is integrated out as a regression.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -42,16 +42,16 @@ class Factors(NamedTuple):
 class Solution(NamedTuple):
     """Along each last axis are the posterior mean, then `DRAWS` departures from it."""
 
-    log_likelihood: Array
-    slip: Array
+    log_likelihood: Any
+    slip: Any
     """(time, patch, 1 + draw)."""
-    transient: Array
+    transient: Any
     """The same, without the steady slip."""
-    fitted: Array
+    fitted: Any
     """(time, observation, 1 + draw): slip and station terms."""
-    filled: Array
+    filled: Any
     """The data as they would be without gaps, excess errors or steps."""
-    steps: Array
+    steps: Any
 
 
 @jax.jit

@@ -27,7 +27,7 @@ def figures(tree: Any, summary: dict[str, Any]) -> list[FigureSpec]:
         "Slip along the rake. Triangles are stations. A steep fault is shown from the side, and "
         "any other from above."
     )
-    title = "Slip in the largest events" if events else "Slip over the whole record"
+    title = "The largest events" if events else "Slip over the whole record"
     specs = [FigureSpec(title, note, partial(_maps, tree, whole))]
     if events and events[0]["kind"] == "slow" and whole[0][1] - whole[0][0] >= _STAGES:
         cuts = np.linspace(*whole[0], _STAGES + 1).round().astype(int).tolist()

@@ -107,7 +107,7 @@ class Result(_result.Result, Slip):
         events["mean_slip_sd"] = [each["mean_slip"]["sd"] for each in summary["events"]]
         names = ["total_slip", "total_slip_sd", "total_rate", "total_rate_sd"]
         totals = {name: estimates[name].values for name in ["time", *names, "event_probability"]}
-        totals |= {f"baseline_{name}": self.tree["baseline"][name].values for name in names}
+        totals |= {f"baseline_{name}": self.tree["baseline"].dataset[name].values for name in names}
         patches = estimates[["slip", "slip_sd", "rate", "rate_sd"]].to_dataframe(["time", "patch"])
         tables = {
             "events": events,

@@ -117,7 +117,7 @@ def _ordinary_sd(record: Record, known: bool) -> NDArray:
 
 def _without_drift(values: NDArray, elapsed: NDArray) -> NDArray:
     """Less each series' median velocity, which steps and events hardly change."""
-    lag = min(60, len(values) // 3)
+    lag = min(60, max(len(values) // 10, 1))
     slopes = (values[lag:] - values[:-lag]) / (elapsed[lag:] - elapsed[:-lag])[:, None]
     return values - np.outer(elapsed, pd.DataFrame(slopes).median().fillna(0))
 

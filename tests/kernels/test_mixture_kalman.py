@@ -11,19 +11,12 @@ from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 from jaxdecon_kernels import _resampling
 from jaxdecon_kernels import mixture_kalman as mk
+from tests.slip.support import quick_compilation  # noqa: F401
 
 pytestmark = pytest.mark.usefixtures("x64")
 TIMES, STATE, WIDTH = 5, 3, 2
 ROOMY = jax.jit(partial(mk.filter, particles=250))
 DRAW = jax.jit(mk.histories, static_argnames=("count", "lag"))
-
-
-@pytest.fixture(autouse=True, scope="module")
-def quick_compilation():
-    """These programs are many and tiny, so optimising them takes longer than running them."""
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", False)
 
 
 def problem(regimes, times=TIMES, state=STATE):

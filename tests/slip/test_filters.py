@@ -2,7 +2,6 @@
 
 import itertools
 
-import jax
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -10,6 +9,7 @@ from scipy import special, stats
 from jaxdecon.slip import _blocks, _mixture, _model, _optimise, _posterior, _regimes
 from jaxdecon.slip._model import CONSTANT, Regimes, Scales, Series
 from jaxdecon.slip._setup import Problem
+from tests.slip.support import quick_compilation  # noqa: F401
 
 pytestmark = pytest.mark.usefixtures("x64")
 TIMES, WIDTH, PATCHES, LENGTH = 6, 5, 4, 1.2
@@ -17,14 +17,6 @@ SCALES = Scales(*np.array([0.9, 0.3, 0.7, 1.1, 1.0]))
 OURS = Regimes(np.array([0, 2.0, 0]), np.array([0, 0, 4.0]), np.zeros(3), np.array(3.0))
 PAPERS = Regimes(np.ones(3), np.zeros(3), np.array([0.1, 1.0, 3]), np.array(np.inf))
 HISTORY = np.array([0, 1, 1, 2, 0, 1])
-
-
-@pytest.fixture(autouse=True, scope="module")
-def quick_compilation():
-    """These programs are many and tiny, so optimising them takes longer than running them."""
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", False)
 
 
 def problem(*, flawed):

@@ -1,0 +1,64 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxdecon as jd
+from jaxdecon.cli._main import main
+from tests.slip import support
+from tests.slip.support import START, quick_compilation  # noqa: F401
+
+
+@pytest.fixture
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    network = support.network()
+    rows = pd.MultiIndex.from_product([network.times, network.stations], names=["date", "station"])
+    positions = pd.DataFrame(
+        network.positions.reshape(-1, 3), rows, ["east_mm", "north_mm", "up_mm"]
+    )
+    positions.dropna().to_csv("p.csv")
+    places = pd.DataFrame(network.coordinates, network.stations, ["latitude", "longitude"])
+    places.to_csv("s.csv", index_label="station")
+    pd.DataFrame(vars(support.FAULT)).to_csv("f.csv", index=False)
+    return ["slip", "p.csv", "--stations", "s.csv", "--fault", "f.csv"]
+
+
+def test_a_flawed_network_gives_its_two_events_and_its_equipment_step(files, tmp_path, capsys):
+    assert main([*files, "--particles", "60", "--histories", "12", "--json", "--out", "out"]) == 0
+    summary = json.loads(capsys.readouterr().out)
+    slow, quake = summary["events"]
+    assert (slow["kind"], quake["kind"]) == ("slow", "sudden")
+    assert abs(np.datetime64(slow["peak"]) - START - support.SLOW_DAY) <= 3
+    assert quake["peak"] == str(START + support.QUAKE_DAY)
+    for event, slip in ((slow, support.SLOW_MM), (quake, support.QUAKE_MM)):
+        assert abs(event["mean_slip"]["mean"] - slip.mean()) < 4 * event["mean_slip"]["sd"]
+        moment = 30e9 * 28e3 * 30e3 * slip.sum() / 1e3
+        assert event["magnitude"] == pytest.approx((np.log10(moment) - 9.1) / 1.5, abs=0.05)
+    (step,) = summary["steps"]
+    assert (step["station"], step["time"]) == ("S4", str(START + support.STEP_DAY))
+    assert step["size"]["east"] == pytest.approx(12, abs=2.5)
+    assert summary["log_likelihood"] > summary["baseline"]["log_likelihood"]
+    assert jd.load("out").slip.shape == (support.DAYS, 3)
+    assert list(pd.read_csv("out/events.csv")["kind"]) == ["slow", "sudden"]
+    assert "The largest events" in (tmp_path / "out" / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["p.csv", "--stations", "s.csv"], "--fault FILE"),
+        (["p.csv", "--fault", "f.csv"], "p.csv, row 2: station S0 has no coordinates"),
+        (["p.csv", "--fault", "s.csv"], "s.csv: there is no column depth_km"),
+        (["--example", "--fault", "f.csv"], "--example takes no"),
+        (["p.csv", "--stations", "s.csv", "--fault", "f.csv", "--start", "May"], "--start must be"),
+        (
+            ["p.csv", "--stations", "s.csv", "--fault", "f.csv", "--end", "2019-01-01"],
+            "runs from 2020",
+        ),
+    ],
+)
+def test_bad_input_exits_with_one_message(files, capsys, arguments, message):
+    assert main(["slip", *arguments]) == 2
+    assert message in capsys.readouterr().err

@@ -121,10 +121,8 @@ def mixing(train_options: dict[str, Any], seed: int) -> dict[str, float]:
 
 
 def mixing_ratio(trains: int) -> float:
-    """The median ratio, on the last kind of train, of FFBS to single sites under one model."""
-    print(
-        f"  {'pulses':>6}{'noise':>7}{'single site':>13}{'FFBS':>8}{'default':>9}   FFBS / single site"
-    )
+    """FFBS over single sites, under one model: the median on the last kind of train."""
+    print("  pulses  noise  single site    FFBS  default   FFBS / single site")
     for pulses, sigma in ((99, 25), (99, 75), (500, 50), (500, 75)):
         options = {"pulses": pulses, "jitter_sd": sigma, "loss": None if pulses == 99 else 0.08}
         runs = [mixing(options, seed) for seed in range(trains)]
@@ -133,7 +131,8 @@ def mixing_ratio(trains: int) -> float:
         )
         ratios = block / single
         print(
-            f"  {pulses:6}{sigma:7}{np.median(single):13.0f}{np.median(block):8.0f}{np.median(default):9.0f}"
+            f"  {pulses:6}{sigma:7}{np.median(single):13.0f}"
+            f"{np.median(block):8.0f}{np.median(default):9.0f}"
             f"   {np.median(ratios):.1f} (from {ratios.min():.1f} to {ratios.max():.1f})",
             flush=True,
         )
@@ -141,7 +140,7 @@ def mixing_ratio(trains: int) -> float:
 
 
 def growth() -> float:
-    """The most time a pulse of a longer fit, over that at 10,000. Periods 1 to 4, with few draws."""
+    """The most time a pulse in a longer fit, over that at 10,000."""
     options: dict[str, Any] = {"periods": range(1, 5), "chains": 1, "draws": 10, "progress": False}
     costs = []
     for pulses in (10_000, 100_000, 1_000_000):

@@ -36,7 +36,7 @@ class Posterior(NamedTuple):
     log_evidence: dict[int, float]
     noise: str
     chains: Chains
-    """Its draws hold `levels`, `scales`, `jitter_sd`, `log_density` and what `Tally.add` returns."""
+    """Draws: `levels`, `scales`, `jitter_sd`, `log_density` and what `Tally.add` returns."""
     best: Reading
     errors: NDArray
     """The mean timing error of each arrival."""
@@ -51,7 +51,7 @@ def sample(
     times: NDArray,
     draws: int,
 ) -> Chains:
-    """`describe` names the quantities in a stretch of draws, and may amend their `count`."""
+    """`describe` names the quantities in some draws, and may amend their `count`."""
     warmup, each = -(-draws // 5), [data] * len(states)
     runner.announce("sampling", (warmup + draws) * len(states))
     for done in range(0, warmup, CHUNK):

@@ -48,7 +48,7 @@ class Draw(NamedTuple):
     log_density: Array
     """Of the data given this sweep's clock."""
     jitter_sd: Array
-    count: Array
+    count: Array  # type: ignore[assignment]
     place: Array
 
 

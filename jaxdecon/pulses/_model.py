@@ -88,7 +88,7 @@ class Design(NamedTuple):
     spans: Array
     """(arrival, width): how often each interval of the cycle was sent in the gap."""
     gaps: Array
-    count: Array
+    count: Array  # type: ignore[assignment]
     """Zero where the arrival ends no measured gap."""
     spurious: Array
     pauses: Array

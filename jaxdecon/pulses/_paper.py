@@ -53,7 +53,7 @@ class Draw(NamedTuple):
     jitter_sd: Array
     log_density: Array
     """Of the data and the states, with the parameters integrated out."""
-    count: Array
+    count: Array  # type: ignore[assignment]
     place: Array
     conditional: Array
     """The probabilities from which the first free state was drawn."""

@@ -13,7 +13,7 @@ from jaxdecon.pulses._trellis import DEPTH, PAUSE, SPURIOUS
 class Reading(NamedTuple):
     """One pattern, as `_trellis.Pattern` codes it, with the cycle that it refers to."""
 
-    count: NDArray
+    count: NDArray  # type: ignore[assignment]
     place: NDArray
     levels: NDArray
 

@@ -15,9 +15,9 @@ _MOST_POINTS = 20_000
 
 def intervals(tree: xr.DataTree, summary: dict[str, Any], figure: Figure | SubFigure) -> None:
     above, below = figure.subplots(2, 1, sharex=True, height_ratios=(2.4, 1))
-    pattern, values = tree["pattern"], tree["observed_data"]["intervals"].values
-    index, lost, spurious = (pattern[name].values for name in ("interval", "lost", "spurious"))
-    pause = pattern["pause"].values
+    pattern, values = tree["pattern"], np.asarray(tree["observed_data"]["intervals"])
+    index, lost, spurious = (np.asarray(pattern[name]) for name in ("interval", "lost", "spurious"))
+    pause = np.asarray(pattern["pause"])
     split = (spurious[:-1] | spurious[1:]) & ~pause
     plain = ~split & ~pause
     kinds = [
@@ -54,7 +54,12 @@ def intervals(tree: xr.DataTree, summary: dict[str, Any], figure: Figure | SubFi
     shown = _thin(np.arange(len(index)))
     below.axhline(0, color=_GREY, linewidth=0.6)
     below.plot(
-        index[shown], pattern["residual"].values[1:][shown], "o", color=_BLUE, ms=0.7 * size, mew=0
+        index[shown],
+        np.asarray(pattern["residual"])[1:][shown],
+        "o",
+        color=_BLUE,
+        ms=0.7 * size,
+        mew=0,
     )
     below.set(xlabel="observed interval", ylabel=_label("residual", summary))
 
@@ -62,11 +67,11 @@ def intervals(tree: xr.DataTree, summary: dict[str, Any], figure: Figure | SubFi
 def cycle(tree: xr.DataTree, summary: dict[str, Any], figure: Figure | SubFigure) -> None:
     left, right = figure.subplots(1, 2, sharex=True)
     kind, position, elapsed = (
-        tree["repaired"][name].values for name in ("kind", "position", "elapsed")
+        np.asarray(tree["repaired"][name]) for name in ("kind", "position", "elapsed")
     )
     pattern, arrivals = tree["pattern"], np.flatnonzero(kind != 1)
     clean = (np.diff(arrivals) == 1) & (kind[arrivals[:-1]] == 0)
-    shown = _thin(arrivals[:-1][clean & np.isfinite(pattern["residual"].values[1:])])
+    shown = _thin(arrivals[:-1][clean & np.isfinite(np.asarray(pattern["residual"])[1:])])
     places, values = position[shown], elapsed[shown + 1] - elapsed[shown]
     mean, lower, upper = (
         np.array([level[name] for level in summary["levels"]])

@@ -33,8 +33,8 @@ def read(path: str | Path, column: str | None = None, *, intervals: bool = False
         ]
     values = np.where(missing, None, np.array(exact, object))  # type: ignore[call-overload]
     try:
-        given = (None, values) if intervals else (values, None)
-        prepare(*given, place=lambda row: str(table.error(row, chosen, "")).removesuffix(": "))
+        times, gaps = (None, values) if intervals else (values, None)
+        prepare(times, gaps, lambda row: str(table.error(row, chosen, "")).removesuffix(": "))
     except InputError as error:
         raise InputError(str(error).replace("intervals=", "--intervals")) from None
     return values

@@ -34,7 +34,7 @@ class Draw(NamedTuple):
     log_density: Array
     """Of the data and the parameters, with all patterns summed out. NaN where not computed."""
     jitter_sd: Array
-    count: Array
+    count: Array  # type: ignore[assignment]
     place: Array
 
 

@@ -76,7 +76,7 @@ def prepare(arrivals: Any, intervals: Any, place: Callable[[int], str] | None = 
 def _as_array(data: Any, name: str, where: Callable[[int], str]) -> NDArray:
     """Numbers, `Decimal`s or times, with NaN or NaT for a missing value."""
     if isinstance(data, np.ma.MaskedArray):
-        data = data.astype(object).filled(np.nan)
+        data = np.ma.filled(data.astype(object), np.nan)
     try:
         values = np.asarray(data)
     except ValueError:

@@ -26,7 +26,7 @@ class Edges(NamedTuple):
 
     source: Array
     """(arrival, depth, choice, place): the place of the last genuine arrival."""
-    count: Array
+    count: Array  # type: ignore[assignment]
     """In the same shape: the sent intervals since that one."""
     weight: Array
     """In the same shape: the density of the step."""
@@ -49,7 +49,7 @@ class Trellis(NamedTuple):
 class Pattern(NamedTuple):
     """One explanation of every arrival. Beyond the last, the values mean nothing."""
 
-    count: Array
+    count: Array  # type: ignore[assignment]
     """Sent intervals since the last genuine arrival; `SPURIOUS`; or `PAUSE` for any restart."""
     place: Array
     """Of the latest genuine arrival."""
@@ -128,7 +128,7 @@ def _advance(
         mass = pool(state, axis=1)
         moved = state.ravel().at[source].get(mode="promise_in_bounds") * weight
         ways = [*moved, *(restart * mass[:, None])]
-        genuine = jnp.stack(ways).max(axis=0) if best else sum(ways)
+        genuine = jnp.stack(ways).max(axis=0) if best else sum(ways[1:], ways[0])
         return jnp.concatenate([genuine[None], trellis.spurious * state[:-1]]) / mass.sum(), state
 
     inputs = flat, edges.weight.reshape(flat.shape), edges.restart

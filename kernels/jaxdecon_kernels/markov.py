@@ -9,7 +9,7 @@ unused). It may hold zeros, and its rows need not sum to one. A missing observat
 zeros in `log_emission`.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -138,7 +138,7 @@ def viterbi(
     _check(transition, log_emission, initial)
     log_transition = _log(transition)
 
-    def step(best: Array, inputs: tuple) -> tuple[Array, tuple[Array, Array]]:
+    def step(best: Array, inputs: tuple) -> tuple[Array, Any]:
         time, emission = inputs
         peak = _finite_peak(best)  # Taken out, so that a long chain keeps its digits.
         scores = (best - peak)[:, None] + _at(log_transition, time)
@@ -154,7 +154,7 @@ def viterbi(
 
 
 def _forward_in_logs(initial: Array, transition: Array, log_emission: Array) -> Marginals:
-    def step(predicted: Array, inputs: tuple) -> tuple[Array, tuple[Array, Array]]:
+    def step(predicted: Array, inputs: tuple) -> tuple[Array, Any]:
         time, emission = inputs
         total = _log_push(predicted + emission, jnp.ones((len(emission), 1), predicted.dtype))[0]
         filtered = predicted + emission - jnp.where(jnp.isfinite(total), total, 0)

@@ -15,6 +15,7 @@ from experiments.chirp_cases import CASES, Case, covers
 from jaxdecon import chirp
 
 PARAMETERS = ["alpha", "beta", "amplitude", "noise_sd", "rho"]
+ERRORS = ["alpha/bound", "beta/bound"]
 STEPS = [f"+{step}" for step in range(1, 6)]
 
 
@@ -51,12 +52,13 @@ def main() -> int:
         means[name] = pd.DataFrame(trial(case, int(seed)) for seed in seeds).astype(float).mean()
         print(f"done: {name}", file=sys.stderr)
     table = pd.DataFrame(means).reindex(means["correlated"].index)
-    print(table.round(3).to_string())
+    table.loc[ERRORS, "T = 20"] = np.nan  # The bound is for one peak, and these means mix several.
+    print(table.round(3).to_string(na_rep=""))
     long, short = table.drop(columns="T = 20"), table["T = 20"]
     figures = {
         "least share on the true peak": (long.loc["found"].min(), 0.98, 1),
         "most error over the bound": (
-            long.loc[["alpha/bound", "beta/bound"]].max(axis=None),
+            long.loc[ERRORS].max(axis=None),
             0,
             1.5,
         ),

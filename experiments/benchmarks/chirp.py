@@ -1,6 +1,6 @@
 """Time the chirp analysis: against the paper's sampler, and on records of two lengths.
 
-    python -m experiments.benchmarks.chirp [--repeats 3]
+    python -m experiments.benchmarks.chirp [--repeats 2]
 
 Contestants take turns in one process, after a short run that compiles them. Times are CPU seconds
 of a whole fit, search included. The exit code is 1 if a target is missed.
@@ -33,7 +33,7 @@ def timed(fit: Callable[..., chirp.Result], seed: int) -> tuple[dict[str, Any], 
 def sampling_ratio(repeats: int) -> float:
     """Effective samples a second on the paper's first case, for the worst reported quantity.
 
-    The paper's sampler is given the true peak as its start, which it would not find by itself.
+    The paper's sampler is given the true peak as its start, so that it loses no time looking.
     """
     case = CASES["1"]
     data = case.simulate(0).data
@@ -74,7 +74,7 @@ def length_ratio(repeats: int) -> float:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=2)
     repeats = parser.parse_args().repeats
     sampling, length = sampling_ratio(repeats), length_ratio(repeats)
     unit = 1 if sys.platform == "darwin" else 1024

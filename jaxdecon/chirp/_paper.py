@@ -106,7 +106,7 @@ def _draws(record: Record, states: State) -> Draws:
 
 
 def _missed(record: Record, settings: Settings, visited: NDArray) -> list[str]:
-    """A random walk seldom finds the highest peak, and cannot tell. The global search can."""
+    """A random walk cannot tell whether it has found the highest peak. The global search can."""
     nothing = _count.noise_alone(record, settings.correlated)
     found = _count.extend(record, nothing)
     apart = _aliases.separation(found.rivals[0].peaks, visited, record.spread, 1)

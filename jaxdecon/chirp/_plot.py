@@ -21,6 +21,8 @@ _TIME = "t (samples)"
 _MOST_POINTS = 4000
 _CLOSE_UP = 40
 _RANGE_DB = 40
+_MOST_SWEEPS = 20
+"""A ridge that crosses the band more often than this would only hide the spectrogram."""
 
 
 def figures(tree: xr.DataTree, summary: dict[str, Any]) -> list[FigureSpec]:
@@ -100,16 +102,12 @@ def _ridges(series: NDArray, summary: dict[str, Any], figure: Figure | SubFigure
             ridge[1:][np.abs(np.diff(ridge)) > np.pi] = np.nan
         else:
             ridge = np.abs(ridge)
-        sweeps = abs(peak["beta"]) * len(series) / np.pi
-        axes.plot(
-            times,
-            ridge * unit,
-            color=_plot_posterior.colour(index),
-            lw=1.4 if sweeps < 5 else 0.4,
-            label=f"chirp {index + 1}",
-        )
+        sweeps, label = 2 * abs(peak["beta"]) * len(series) / np.pi, f"chirp {index + 1}"
+        if sweeps > _MOST_SWEEPS:
+            ridge[:], label = np.nan, f"{label}: {sweeps:.0f} sweeps, not drawn"
+        axes.plot(times, ridge * unit, color=_plot_posterior.colour(index), lw=1.2, label=label)
     if axes.lines:
-        figure.legend(loc="outside lower center", ncols=8, frameon=False)
+        figure.legend(loc="outside lower center", ncols=4, frameon=False)
 
 
 def _trace(axes: Axes, values: NDArray, colour: str) -> None:
@@ -143,6 +141,7 @@ def _fit(tree: xr.DataTree, observed: NDArray, figure: Figure | SubFigure) -> No
             close.plot(times, future.mean(axis=(0, 1)), ".-", color=_FUTURE, lw=1, ms=3)
         whole.set_ylabel("iq"[part] if len(observed) == 2 else "y")
         close.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        close.ticklabel_format(axis="x", style="plain", useOffset=False)
     for axes in rows[-1]:
         axes.set_xlabel(_TIME)
 

@@ -1,0 +1,71 @@
+"""The search and the count, which need no sampling."""
+
+from itertools import islice
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from experiments.chirp_cases import CASES
+from jaxdecon import chirp
+from jaxdecon.chirp import _aliases, _count, _laplace, _record, _search
+
+
+def distances(record, peaks, truth):
+    """From each true chirp to the nearest of the peaks, in radians rms."""
+    true = _aliases.recentre(np.c_[truth["alpha"], truth["beta"]], record.centre)
+    return _aliases.separation(peaks[:, None], true, record.spread, record.parts).min(axis=0)
+
+
+def test_the_grid_is_the_direct_sum():
+    signal = chirp.simulate(samples=21, iq=True).data
+    window = _search._Window(signal, np.ones(21, bool), 0, 21)
+    rates, t = np.array([-40, 0, 3]), np.arange(21.0) - 10
+    frequencies = 2 * np.pi * np.arange(window.size) / window.size
+    phase = frequencies[:, None] * t + (rates * window.step)[:, None, None] * t**2
+    assert_allclose(window.spectra(rates), np.abs(np.exp(-1j * phase) @ signal), atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("options", "lost"),
+    [
+        ({"samples": 20_000, "amplitude": 2**0.5, "alpha": 1.75, "beta": 1.05}, slice(0)),
+        ({"samples": 3000, "amplitude": 0.4}, slice(0)),
+        ({"samples": 3000, "alpha": -2, "beta": -0.7, "iq": True}, slice(600, 2400)),
+    ],
+    ids=["aliased at 0 dB", "at -11 dB", "complex with a long gap"],
+)
+def test_a_long_record_is_searched_from_coarse_to_fine(options, lost):
+    data, _, truth = chirp.simulate(**options)
+    data[lost] = np.nan
+    record = _record.prepare(data)
+    peaks = _search.search(record.data.values, record.data.times)
+    assert distances(record, peaks[:8], truth) < 0.8
+
+
+@pytest.mark.parametrize("count", range(4))
+def test_the_evidence_counts_the_chirps(count):
+    data, _, truth = chirp.simulate(seed=count, components=count)
+    record = _record.prepare(data)
+    tried = list(islice(_count.solutions(record, False), count + 2))
+    assert np.argmax([each.log_posterior for each in tried]) == count
+    if count:
+        assert (distances(record, tried[count].mode.peaks, truth) < 0.4).all()
+
+
+def test_chirps_closer_than_a_fourier_bin_are_resolved():
+    data, _, truth = chirp.simulate(alpha=[1, 1.015], beta=0.002, noise_sd=0.1)
+    record = _record.prepare(data)
+    solution = list(islice(_count.solutions(record, False), 3))[2]
+    assert (distances(record, solution.mode.peaks, truth) < 0.3).all()
+
+
+@pytest.mark.parametrize("name", ["1", "correlated"])
+def test_a_peak_is_as_wide_as_the_cramer_rao_bound(name):
+    case = CASES[name]
+    record = _record.prepare(case.simulate(0).data)
+    start = _aliases.recentre(np.array([[case.alpha, case.beta]]), record.centre)
+    mode = _laplace.climb(record.data, start, 1.0, 0.5 if case.rho else 0.0)
+    root = _aliases.recentre(mode.root[:2, :2].T, -record.centre)
+    # The noise variance is estimated from 100 samples, so to 14%.
+    assert_allclose(np.log((root**2).sum(axis=0) / case.bound()), 0, atol=3 * 0.15)

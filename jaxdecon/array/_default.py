@@ -27,7 +27,7 @@ def run(
     with running(_sampler.step, seed=settings.seed, progress=settings.progress) as runner:
         search = Search(runner, problem, scaled.observed)
         states = search.start([waves] * settings.chains, settings.warmup)
-        problem, copied = search.problem, search.copied
+        problem, found = search.problem, search.found
         orders: list[dict[str, Any]] = []
         if len(settings.orders) > 1:
             problem, states, orders = _choose_order(runner, problem, states, settings)
@@ -51,7 +51,6 @@ def run(
             adapt=partial(_start.tuned, problem),
         )
         posterior = _convert.posterior(problem, scaled, sampled, lags, runner.random)
-    found = settings.chains - len(copied | search.copied)
     return posterior._replace(orders=orders, searches=found)
 
 

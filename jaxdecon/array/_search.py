@@ -19,9 +19,11 @@ from jaxdecon.inference._runner import Run, Runner
 _STEP = 15
 """Sweeps at one temperature, after which the proposal is tuned again."""
 _GAIN = 20.0
-"""A difference in mean log posterior density that marks another mode."""
+"""A difference in `_score` that marks another mode."""
 _JUMPS, _PATIENCE = 12, 3
 """For each source: the most rounds of jumps, and how many without a gain end the search."""
+_MENDINGS = 6
+"""Rounds of jumps that may interrupt the sampling."""
 _REMEDY = "The traces may be free of noise, or copies of one another."
 
 
@@ -32,8 +34,9 @@ class Search:
         self._runner, self._observed = runner, observed
         self.problem = problem
         """Once the search has started, its floor follows the misfit."""
-        self.copied: set[int] = set()
-        """Chains that never found the best mode, and were restarted from one that did."""
+        self.found: int | None = None
+        """How many chains found the best mode. The others were restarted from those."""
+        self._mendings = 0
 
     def start(self, waves: list[list[_start.Wave]], sweeps: int) -> list[State]:
         """One state for each chain's waves, after cooling for `sweeps` and jumping."""
@@ -56,40 +59,53 @@ class Search:
         runs = self._cool(states, heat, -(-sweeps // _STEP))
         floor = _setup.floor(self._observed, min(map(self._misfit, runs)))
         self.problem = replace(self.problem, floor=floor)
-        return self._jump(self._cool([run.state for run in runs], heat, 0), _PATIENCE)
+        return self._settle(self._cool([run.state for run in runs], heat, 0))
 
     def mend(self, runs: list[Run]) -> list[State] | None:
-        """New states, if some chains lie well below the best."""
-        return self._jump(runs, 0) if _behind(runs) else None
+        """New states, if a chain that lies well below the best can jump to something better.
 
-    def _jump(self, runs: list[Run], patience: int) -> list[State]:
+        The score is a rough guide to mass, so a chain that finds nothing better is left alone.
+        """
+        before = list(runs)
+        while _behind(runs) and self._mendings < _MENDINGS:
+            self._mendings += 1
+            runs = self._jump(runs, list(runs), _behind(runs))
+        changed = any(old is not new for old, new in zip(before, runs, strict=True))
+        return [run.state for run in runs] if changed else None
+
+    def _settle(self, runs: list[Run]) -> list[State]:
         """All chains jump until none has gained for a while; then only those that are behind."""
-        runs, trials, random = list(runs), list(runs), self._runner.random
-        sources = len(runs[0].state.source.decay)
-        patience *= sources
+        trials, sources = list(runs), len(runs[0].state.source.decay)
+        patience = _PATIENCE * sources
         for _ in range(_JUMPS * sources):
             chosen = list(range(len(runs))) if patience > 0 else _behind(runs)
             if not chosen:
                 break
-            self._runner.announce("searching", len(chosen) * 4 * _STEP)
-            states, heat = [], []
-            for index in chosen:
-                # Jumping on from a failed trial at times keeps a chain from repeating itself.
-                run = trials[index] if random.random() < 0.3 else runs[index]
-                source = pruned(self.problem, run.state.source, random)
-                states.append(run.state._replace(source=source))
-                heat.append(self._misfit(run) * np.exp(random.uniform(-0.5, 1.5)))
-            best = max(map(_score, runs))
-            for index, run in zip(chosen, self._cool(states, np.array(heat), 2), strict=True):
-                trials[index], runs[index] = run, max(runs[index], run, key=_score)
+            best, runs = max(map(_score, runs)), self._jump(runs, trials, chosen)
             gained = max(map(_score, runs)) > best + _margin(runs)
             patience = _PATIENCE * sources if gained else patience - 1
         behind = _behind(runs)
         ahead = [run for index, run in enumerate(runs) if index not in behind]
         for index in behind:
             runs[index] = ahead[index % len(ahead)]
-        self.copied.update(behind)
+        self.found = len(ahead)
         return [run.state for run in runs]
+
+    def _jump(self, runs: list[Run], trials: list[Run], chosen: list[int]) -> list[Run]:
+        """Try a jump from each chosen chain, note it in `trials`, and keep it if it is better."""
+        runs, random = list(runs), self._runner.random
+        self._runner.announce("searching", len(chosen) * 4 * _STEP)
+        states, heat = [], []
+        for index in chosen:
+            # Jumping on from a failed trial at times keeps a chain from repeating itself.
+            run = trials[index] if random.random() < 0.3 else runs[index]
+            states.append(run.state._replace(source=pruned(self.problem, run.state.source, random)))
+            heat.append(self._misfit(run) * np.exp(random.uniform(-0.5, 1.5)))
+        for index, run in zip(chosen, self._cool(states, np.array(heat), 2), strict=True):
+            trials[index] = run
+            if _score(run) > _score(runs[index]) + _margin([run]) / 2:
+                runs[index] = run
+        return runs
 
     def _cool(self, states: list[State], heat: NDArray, steps: int) -> list[Run]:
         """Take away white noise of variance `heat`, and end with a stretch that can be scored."""
@@ -108,16 +124,18 @@ class Search:
         return float(np.nanmean((self._observed - run.total.fitted / run.sweeps) ** 2))
 
 
-def _density(run: Run) -> NDArray:
-    return run.small.log_likelihood + run.small.log_prior
-
-
 def _score(run: Run) -> float:
-    return float(_density(run).mean())
+    """The mean log posterior density, with each echo's size counted in units of the slab's width.
+
+    The plain density soars where the slab is narrow, though there is little mass there.
+    """
+    source = run.small.source
+    widths = (source.echo_on.sum(axis=(2, 3)) * np.log(source.echo_sd)).sum(axis=1)
+    return float(np.mean(run.small.log_likelihood + run.small.log_prior + widths))
 
 
 def _margin(runs: list[Run]) -> float:
-    """With many echoes the density wanders widely within one mode."""
+    """With many echoes the score wanders widely within one mode."""
     best = max(runs, key=_score)
     return max(_GAIN, 4 * np.sqrt(best.state.source.echo_on.sum()))
 

@@ -17,7 +17,8 @@ from jaxdecon_kernels._filters import REACH
 NOISE_ORDER = 6
 _FLOOR = 0.08
 """The noise spectrum is taken to be nowhere below this share of its mean."""
-_MOST_STRETCHES = 48
+_STRETCHES = (1, 2, 4, 8, 16, 24, 48)
+"""Few counts are allowed, so that recordings of one size share a compilation."""
 _ODD_GAIN = 4.0
 _THINNEST = 1e-3
 """The least width of an array, as a share of its length, that can give a direction."""
@@ -84,7 +85,7 @@ def problem(
     period = dominant_period(observed)
     usable = _usable(np.isfinite(observed))
     rows = usable.shape[1]
-    count = int(np.clip(rows / max(2 * period, 16), 1, _MOST_STRETCHES))
+    count = min(_STRETCHES, key=lambda each: abs(each - rows / max(2 * period, 16)))
     slowness = max(0.0 if w.slowness is None else float(np.hypot(*w.slowness)) for w in waves)
     # Without positions there is no plane wave, and the scatter is the whole delay.
     scatter = (0.3 if offsets is None else 0.02) * period / rate

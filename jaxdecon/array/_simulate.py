@@ -45,8 +45,9 @@ def simulate(
     Sensors lie within 2.5 km of a centre unless `coordinates` are given. The first has a direct
     arrival of 1 at lag 0, and the others one of about 0.9. Each has `echoes` echoes of
     N(0.7, 0.15²), from 3 samples after the direct arrival to lag 40: by default three, or one for
-    each of several sources. Arrivals fall on whole lags, as in the paper, unless `whole_lags` is false. `back_azimuth` is random by default, and further
-    sources follow the first at steps of 60°. `decay` is per sample.
+    each of several sources. Arrivals fall on whole lags, as in the paper, unless `whole_lags` is
+    false. `back_azimuth` is random by default, and further sources follow the first at steps of
+    60°. `decay` is per sample.
 
     `truth` holds `signal`, `lags`, `amplitudes`, `delays_s`, `back_azimuth_deg`,
     `slowness_s_per_km`, `velocity_km_s`, `ar`, `noise_sd` and the noise-free `clean`. With several

@@ -1,0 +1,81 @@
+"""What every analysis promises, on one small fit of each."""
+
+import json
+from functools import cache
+
+import arviz
+import numpy as np
+import pytest
+import xarray as xr
+
+import jaxdecon as jd
+from tests.array import small
+
+CASES = {
+    "array": (small.SIMULATION, small.OPTIONS, lambda r: r.signal, lambda r: r.amplitudes),
+    "blind": ({}, {"order": 2}, lambda r: r.innovations, lambda r: r.wavelet),
+    "chirp": ({}, {}, lambda r: r.fitted, lambda r: r.summary()["components"][0]["beta"]["mean"]),
+    "pulses": (
+        {},
+        {"periods": range(1, 5)},
+        lambda r: [level["mean"] for level in r.summary()["levels"]],
+        lambda r: list(r.summary()["period_probabilities"].values()),
+    ),
+    "slip": (
+        {"epochs": 60, "stations": 9, "patches": 3},
+        {"particles": 50},
+        lambda r: r.total_slip,
+        lambda r: r.total_slip / r.total_slip_sd.max(),
+    ),
+}
+"""The simulation's options, the fit's, a finding in the data's units, and one without units."""
+
+pytestmark = pytest.mark.parametrize("analysis", jd._ANALYSES)
+
+
+def fit(analysis, factor=1.0):
+    module = getattr(jd, analysis)
+    simulation = module.simulate(**CASES[analysis][0])
+    options = simulation.options | CASES[analysis][1] | {"progress": False}
+    if "noise_sd" in options:
+        options["noise_sd"] = factor * options["noise_sd"]
+    return module.fit(factor * np.asarray(simulation.data), **options)
+
+
+first = cache(fit)
+
+
+def test_the_summary_is_strict_json_with_the_common_keys(analysis):
+    found = first(analysis).summary()
+    assert json.loads(json.dumps(found, allow_nan=False)) == found
+    assert (found["analysis"], found["version"], found["seed"]) == (analysis, jd.__version__, 0)
+    assert found["seconds"] > 0
+    assert isinstance(found["converged"], bool)
+    assert all(isinstance(each, str) for each in found["warnings"])
+
+
+def test_a_saved_result_comes_back_whole_and_opens_in_arviz(analysis, tmp_path):
+    result = first(analysis)
+    result.save(tmp_path / "result.nc")
+    loaded = jd.load(tmp_path / "result.nc")
+    assert "observed_data" in arviz.from_netcdf(tmp_path / "result.nc").groups()
+    assert type(loaded) is type(result)
+    assert loaded.summary() == result.summary()
+    assert str(loaded) == str(result)
+    xr.testing.assert_equal(loaded.tree, result.tree)
+    assert loaded.plot().axes
+
+
+def test_the_same_seed_gives_the_same_result_in_silence(analysis, capsys):
+    again = fit(analysis)
+    assert capsys.readouterr() == ("", "")
+    xr.testing.assert_equal(again.tree, first(analysis).tree)
+
+
+@pytest.mark.parametrize("factor", [1e-9, 1e9])
+def test_rescaling_the_input_changes_only_the_units(analysis, factor):
+    result, scaled = first(analysis), fit(analysis, factor)
+    for finding, unit in zip(CASES[analysis][2:], (factor, 1.0), strict=True):
+        expected = np.asarray(finding(result))
+        size = np.abs(expected).max()
+        np.testing.assert_allclose(np.divide(finding(scaled), unit), expected, atol=1e-4 * size)

@@ -1,0 +1,50 @@
+"""The Cascadia slow slip of winter 2015–2016, from uncleaned GNSS positions and with no options.
+
+Run as `python experiments/slip_cascadia.py FOLDER`, where FOLDER holds positions.csv, stations.csv
+and fault.csv.
+"""
+
+import argparse
+import resource
+import sys
+import time
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+import jaxdecon as jd
+
+STAGES = ("2015-12-22", "2016-01-01", "2016-01-11", "2016-01-21", "2016-01-31", "2016-02-10")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--out", type=Path, help="a folder for the result and its report")
+    arguments = parser.parse_args()
+    folder = arguments.folder
+    network = jd.slip.read_network(folder / "positions.csv", stations=folder / "stations.csv")
+    fault = jd.slip.read_fault(folder / "fault.csv")
+    result = jd.slip.fit(network, fault=fault, seed=arguments.seed)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    gigabytes = peak / (1e9 if sys.platform == "darwin" else 1e6)
+    print(result)
+    print(f"{time.process_time():.0f} s of CPU time, {gigabytes:.2f} GB at most")
+
+    print("Latitude of the centre of forward slip:")
+    slip = result.slip[np.searchsorted(result.times, np.array(STAGES, "datetime64[D]"))]
+    for (start, end), change in zip(pairwise(STAGES), np.diff(slip, axis=0), strict=True):
+        weights = np.maximum(change, 0) * fault.length_km * fault.width_km
+        print(f"  {start} to {end}: {np.average(fault.latitude, weights=weights):.2f}° N")
+    september = result.tree["estimates"]["event_probability"].sel(
+        time=slice("2015-09-12", "2015-09-19")
+    )
+    print(f"Greatest probability of slip around the step at ALBH: {float(september.max()):.2f}")
+    if arguments.out:
+        result.save_folder(arguments.out, overwrite=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -115,7 +115,7 @@ def posterior(
 
 @jax.jit
 def _systems(
-    seed: int, problem: Problem, source: Source, noise: NoiseParameters
+    seed: jax.Array, problem: Problem, source: Source, noise: NoiseParameters
 ) -> tuple[System, System]:
     """The systems of posterior draws, and as many from the prior."""
 

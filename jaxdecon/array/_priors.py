@@ -37,7 +37,7 @@ class Priors(NamedTuple):
     """A typical sensor's noise innovation."""
 
 
-def complete(given: Priors | None, *, scatter_s: float, slowness: float) -> Priors:
+def complete(given: Any, *, scatter_s: float, slowness: float) -> Priors:
     """Fill in the defaults, for delays that scatter by about this much and a wave this slow."""
     defaults = Priors(
         slowness=dist.Normal(0.0, max(0.3, 2 * slowness)),

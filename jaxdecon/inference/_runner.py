@@ -144,7 +144,7 @@ def compiler_options() -> dict[str, Any]:
 def _compile(step: Step, batched: bool) -> Callable:
     traced = jax.jit(step)  # Traced once, for its shapes and for the loop.
 
-    def chunk(seed: jax.Array, state: Any, data: Any, count: int) -> tuple:
+    def chunk(seed: jax.Array, state: Any, data: Any, count: jax.Array) -> tuple:
         keys = jax.random.split(jax.random.wrap_key_data(seed, impl="threefry2x32"), CHUNK)
         shapes = jax.eval_shape(traced, keys[0], state, data)[1]
         small = jax.tree.map(lambda each: jnp.zeros((CHUNK, *each.shape), each.dtype), shapes.small)

@@ -1,5 +1,7 @@
 """Whole fits of a small simulation, against its truth."""
 
+import inspect
+
 import numpy as np
 import numpyro.distributions as dist
 import pytest
@@ -187,4 +189,5 @@ def test_the_papers_preset_measures_the_noise_and_the_decay():
 )
 def test_a_bad_option_is_named(simulation, options, cause):
     with pytest.raises(jd.InputError, match=cause):
-        fit(simulation, **options)
+        # As users call it, without the tests' own check of annotations.
+        inspect.unwrap(jd.array.fit)(simulation.data, **simulation.options, **options)

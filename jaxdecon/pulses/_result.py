@@ -67,7 +67,7 @@ class Result(_result.Result):
         ]
         if summary["forecast"]:
             observed = self.tree["observed_data"]
-            last = observed.attrs["origin"] + float(observed["elapsed"][-1])
+            last = observed.attrs["origin"] + float(np.asarray(observed["elapsed"])[-1])
             wait = {name: value - last for name, value in summary["forecast"][0].items()}
             rows.append(("next pulse", f"{format_estimate(wait, unit)} after the last arrival"))
         return rows

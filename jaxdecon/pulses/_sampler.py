@@ -157,7 +157,7 @@ def _curvatures(position: Array, design: Design, data: Data) -> tuple[Array, Arr
     ties = jnp.where(active, 3 / (2 * priors.scale_spread**2 + offset**2), 0)
     loss, pause = jax.nn.sigmoid(rates.logit_loss), jax.nn.sigmoid(rates.logit_pause)
     expected_spurious = jnp.exp(rates.log_spurious) * (data.gaps[:, 0].sum() + priors.spurious[1])
-    diagonal = [
+    diagonal: list[AnyArray] = [
         jnp.full(width, priors.log_level[1] ** -2),
         jnp.where(active, 0.0, 1.0),
         priors.log_centre[1] ** -2,

@@ -118,7 +118,7 @@ def test_the_papers_sampler_and_chibs_evidence_match_enumeration():
     data = _paper.make_data(intervals, 3, WIDTH, priors)
     with running(_paper.step, seed=0, progress=False) as runner:
         chains, best, height = _paper_fit.sample(runner, data, 1.0, Effort(4, 2000, 0, False))
-        ordinates = [_paper_fit.log_ordinate(runner, best, data, 2000) for _ in range(6)]
+        ordinates = [_paper_fit.log_ordinate(runner, best, data, 2000) for _ in range(14)]
     np.testing.assert_array_equal(best[:5], every[joint.argmax()])
     assert height == pytest.approx(joint.max(), abs=1e-8)
     error = stats.sem(ordinates)

@@ -68,7 +68,8 @@ def _slowness(tree: xr.DataTree, summary: dict[str, Any], figure: Figure | SubFi
         vectors = -posterior["slowness_vector"].values[:, :, index].reshape(-1, 2)
         plane.plot(*vectors[:: len(vectors) // 2000 + 1].T, ".", markersize=2, alpha=0.4)
         draws = posterior["back_azimuth_deg"].values[:, :, index].ravel()
-        angles.hist(draws, 50, (draws.min() - 0.01, draws.max() + 0.01), density=True, alpha=0.7)
+        limits = draws.min() - 0.01, draws.max() + 0.01
+        angles.hist(draws, 50, range=limits, density=True, alpha=0.7)
     mean, steered = summary["back_azimuth_deg"]["mean"], beam["back_azimuth_deg"]
     towards = np.array([np.sin(np.radians(steered)), np.cos(np.radians(steered))])
     plane.plot(*beam["slowness_s_per_km"] * towards, "kx", markersize=9)

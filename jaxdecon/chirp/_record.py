@@ -98,7 +98,7 @@ def _parts(samples: Any) -> NDArray:
     given = given.ravel()
     if given.dtype.kind not in "iufc":
         # As objects, or one word in a list would turn all its numbers into text.
-        cells = np.ma.asarray(samples, object).ravel().tolist()
+        cells: list[Any] = np.ma.asarray(samples, object).ravel().tolist()
         given = np.ma.asarray([_number(cell, index) for index, cell in enumerate(cells)])
     parts = 2 if given.dtype.kind == "c" else 1
     values = np.ma.filled(given.astype(complex if parts == 2 else float), np.nan)

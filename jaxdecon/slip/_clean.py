@@ -56,7 +56,8 @@ def equipment_steps(
     that slip causes.
     """
     groups = [components == each for each in np.unique(components) if each]
-    values, found = values.copy(), []
+    values = values.copy()
+    found: list[tuple[str, int]] = []
     for _ in range(3):  # One step may hide another nearby.
         local = values - _common(values - running_median(values), components)
         before, after = _levels(local)

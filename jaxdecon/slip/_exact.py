@@ -80,7 +80,7 @@ def factor(system: System) -> Factors:
 
     size = 2 * count + width * _wanders(system)
     terms = count + width * series.terms.shape[1] + len(series.step_epochs)
-    start = (jnp.zeros((size, size)), jnp.zeros((size, terms)), jnp.eye(terms))
+    start: tuple[Array, ...] = (jnp.zeros((size, size)), jnp.zeros((size, terms)), jnp.eye(terms))
     (*_, information), (whitening, gain, logs) = lax.scan(step, start, jnp.arange(len(moves)))
     root = jnp.linalg.cholesky(information)
     return Factors(whitening, gain, root, 2 * (logs.sum() + jnp.log(jnp.diag(root)).sum()))

@@ -127,5 +127,5 @@ def resolved(modes: Modes, signal: float, epochs: float) -> int:
 
     It is rounded up, so that similar fits share a compiled program.
     """
-    count = np.count_nonzero(modes.gains * signal * np.sqrt(epochs) > _NEGLIGIBLE)
+    count = int(np.count_nonzero(modes.gains * signal * np.sqrt(epochs) > _NEGLIGIBLE))
     return int(min(4 * np.ceil(max(count, 1) / 4), len(modes.gains), modes.patterns.shape[1]))

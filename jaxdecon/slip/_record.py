@@ -189,7 +189,7 @@ def _numbers(name: str, value: Any, *, gaps: bool = False) -> NDArray:
     try:
         if np.iscomplexobj(value):
             raise TypeError
-        array = np.ma.filled(np.ma.array(value, float), np.nan)
+        array: NDArray = np.ma.filled(np.ma.array(value, float), np.nan)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be an array of real numbers.") from None
     for index in np.argwhere(np.atleast_1d(np.isinf(array) if gaps else ~np.isfinite(array))):

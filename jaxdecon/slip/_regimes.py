@@ -1,7 +1,7 @@
 """The regimes of each preset, their Markov chains, and the settings that likelihood chooses."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,8 +31,8 @@ CANDIDATES = {
 
 class Chain(NamedTuple):
     regimes: Regimes
-    initial: NDArray
-    switching: NDArray
+    initial: Any
+    switching: Any
 
 
 def chain(preset: str, settings: Mapping[str, float], wander: float, largest: float) -> Chain:

@@ -64,7 +64,8 @@ def prepare(record: Record, *, station_terms: bool, seasonal: bool, clean: bool)
     if clean:
         outliers = _clean.outliers(values, record.components, sd * errors * (1 if known else 0.3))
         values = np.where(outliers, np.nan, values)
-    epochs, columns = [], []
+    epochs: list[int] = []
+    columns: list[int] = []
     if clean and station_terms:
         length = _model.lengths(record.separation, 8)[:3].mean()
         slip_cov = green @ np.exp(-0.5 * (record.separation / length) ** 2) @ green.T

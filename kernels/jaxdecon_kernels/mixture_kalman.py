@@ -243,7 +243,7 @@ def smooth(
 
     dtype = jnp.result_type(observations, _switching.as_custom(model).switching)
     mean = jnp.zeros((len(observations), model.initial_mean.size), dtype)
-    start = (jnp.zeros((), dtype), mean, mean[:, :, None] * mean[:, None, :])
+    start: tuple[Array, ...] = (jnp.zeros((), dtype), mean, mean[:, :, None] * mean[:, None, :])
     (count, mean, scatter), _ = lax.scan(add, start, histories)
     return mean, scatter / count
 

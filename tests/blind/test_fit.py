@@ -39,7 +39,6 @@ def test_the_papers_cases_with_the_order_chosen_and_honest_errors():
     assert low < np.square(scores).sum() < high
 
 
-@pytest.mark.usefixtures("chains")
 def test_the_documented_example_runs_and_comes_back_from_its_file(tmp_path):
     page = (Path(__file__).parents[2] / "docs" / "blind.md").read_text("utf-8")
     names = {}
@@ -96,7 +95,6 @@ def test_a_window_in_seconds_of_an_obspy_trace():
     assert result.innovations.shape == (1280,) and result.summary()["window"] == [6.4, 12.8]
 
 
-@pytest.mark.usefixtures("chains")
 def test_a_turned_ricker_wavelet_in_noise():
     data, options, truth = jd.blind.simulate(
         wavelet="ricker", innovations="sparse", samples=1000, traces=24, snr_db=20
@@ -138,7 +136,6 @@ def test_the_test_of_gaussianity_keeps_its_level_for_alike_and_decaying_traces()
     assert alarms <= stats.binom.isf(0.001, len(values), _gaussianity.LEVEL)
 
 
-@pytest.mark.usefixtures("chains")
 def test_a_fit_that_has_not_converged_says_so(monkeypatch):
     data = jd.blind.simulate().data
     summary = fit(data, draws=8).summary()

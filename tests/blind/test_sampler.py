@@ -8,7 +8,7 @@ from scipy import linalg, stats
 from jaxdecon.blind import _model, _sampler
 from jaxdecon.blind._optimise import Optimum
 
-pytestmark = pytest.mark.usefixtures("x64", "chains")
+pytestmark = pytest.mark.usefixtures("x64")
 
 SIZE = 96
 LAW = np.array([1.0, 0.5, 0, -1, -0.7, 0, 0.8, 2, -1.2, -1, -0.6, -0.1])

@@ -57,7 +57,7 @@ def run(
 def _choose_order(
     runner: Runner, problem: Problem, states: list[State], settings: Settings
 ) -> tuple[Problem, list[State], list[dict[str, Any]]]:
-    """Fit every order from the mode that the highest one found, and keep the smallest DIC."""
+    """Fit every order from the mode that the highest one found, and choose by DIC."""
     chains, slots = len(states), np.arange(len(problem.ar_mask))
     candidates = [replace(problem, ar_mask=1.0 * (slots < order)) for order in settings.orders]
     latest = runner.run(states, [problem] * chains, 1)

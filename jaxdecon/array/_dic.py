@@ -1,10 +1,8 @@
 """The deviance information criterion (Spiegelhalter et al. 2002), the source integrated out."""
 
-from dataclasses import replace
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import NDArray
@@ -13,6 +11,7 @@ from jaxdecon.array import _model as model
 from jaxdecon.array import _signal
 from jaxdecon.array._model import NoiseParameters, Problem, Source
 from jaxdecon.array._posterior import spread
+from jaxdecon.array._start import polynomial
 from jaxdecon.inference._diagnostics import diagnose
 from jaxdecon.inference._runner import Run
 from jaxdecon_kernels._filters import REACH, delay_taps
@@ -36,42 +35,62 @@ def criterion(order: int, log_likelihood: NDArray, plug_ins: list[float]) -> dic
 
 
 def best(orders: list[dict[str, Any]]) -> int:
-    return int(np.argmin(np.nan_to_num([each["dic"] for each in orders], nan=np.inf)))
+    """The first candidate whose DIC is within two Monte Carlo errors of the smallest."""
+    dic, error = (np.array([each[key] for each in orders]) for key in ("dic", "dic_error"))
+    least = np.argmin(np.nan_to_num(dic, nan=np.inf))
+    return int(np.argmax(dic - dic[least] <= 2 * np.hypot(error, error[least])))
 
 
 def plug_in(problem: Problem, run: Run) -> float:
     """The default model's log-likelihood at a chain's posterior mean."""
     kept = spread(run.sweeps, _AVERAGED)
     source, noise = jax.tree.map(lambda each: each[kept], (run.small.source, run.small.noise))
-    return float(_at_mean(problem, source, noise))
-
-
-@jax.jit
-def _at_mean(problem: Problem, source: Source, noise: NoiseParameters) -> Float[Array, ""]:
     # The common shift and scale wander freely, and must be taken out before averaging.
     centre = source.delay.mean(axis=2)
-    shift = centre - centre.mean(axis=0, keepdims=True)
-    scale = jnp.abs(source.gain).mean(axis=2)
-    lags = jnp.concatenate([source.delay[..., None], source.echo_lag], axis=3)
-    sizes = jnp.concatenate([source.gain[..., None], source.echo * source.echo_on], axis=3)
-    taps = problem.taps + 2 * REACH
-
-    def placed(draw: tuple[Array, Array]) -> Array:
-        return (draw[1][..., None] * delay_taps(draw[0], taps)).sum(axis=2)
-
-    moved = lags - shift[..., None, None] + REACH, sizes / scale[..., None, None]
-    filters = jax.lax.map(placed, moved).mean(axis=0)
-    fade = source.decay * (shift + REACH) / problem.observed.shape[1]
+    shift, scale = centre - centre.mean(axis=0), np.abs(source.gain).mean(axis=2)
+    lags = np.concatenate([source.delay[..., None], source.echo_lag], axis=3)
+    sizes = np.concatenate([source.gain[..., None], source.echo * source.echo_on], axis=3)
+    arrivals = lags - shift[..., None, None] + REACH, sizes / scale[..., None, None]
+    fade = np.exp(source.decay * (shift + REACH) / problem.observed.shape[1])
+    order = int(problem.ar_mask.sum())
+    filters = polynomial(source.reflection[..., :order])
+    filters /= (source.innovation_sd * scale * fade)[..., None]
+    reflection, sd = zip(*map(_mean_process, filters.swapaxes(0, 1)), strict=True)
     typical = jax.tree.map(lambda each: each[0], source)._replace(
-        reflection=jnp.tanh(jnp.arctanh(source.reflection).mean(axis=0)),
-        innovation_sd=jnp.exp((jnp.log(source.innovation_sd * scale) + fade).mean(axis=0)),
+        reflection=np.pad(reflection, ((0, 0), (0, len(problem.ar_mask) - order))),
+        innovation_sd=np.array(sd),
         decay=source.decay.mean(axis=0),
     )
     trade = noise.bursts.mean(axis=1, keepdims=True)
     noise = noise._replace(levels=noise.levels * trade, bursts=noise.bursts / trade)
-    system = _signal.System(
-        filters,
-        model.sources(replace(problem, taps=taps), typical),
-        model.noise(problem, jax.tree.map(lambda each: each.mean(axis=0), noise)),
-    )
+    return float(_at(problem, arrivals, typical, jax.tree.map(lambda x: x.mean(axis=0), noise)))
+
+
+def _mean_process(filters: NDArray) -> tuple[NDArray, float]:
+    """The autoregression whose inverse spectrum is the mean of those of these whitening filters.
+
+    At too high an order the coefficients lie along a curved ridge, and their own mean is off it.
+    That would lower the DIC of just those orders. Returns reflections and the innovation's size.
+    """
+    products = np.mean([np.convolve(each, each[::-1]) for each in filters], axis=0)
+    roots = np.roots(products)
+    error = np.poly(roots[np.argsort(np.abs(roots))[: len(roots) // 2]]).real
+    sd, reflection = float(np.sqrt(error @ error / products[len(roots) // 2])), []
+    while len(error) > 1:
+        reflection.append(-error[-1])
+        error = (error - error[-1] * error[::-1])[:-1] / (1 - error[-1] ** 2)
+    return np.array(reflection[::-1]), sd
+
+
+@jax.jit
+def _at(
+    problem: Problem, arrivals: tuple[Array, Array], source: Source, noise: NoiseParameters
+) -> Float[Array, ""]:
+    """With the filters averaged over draws of their arrivals' lags and sizes."""
+
+    def placed(draw: tuple[Array, Array]) -> Array:
+        return (draw[1][..., None] * delay_taps(draw[0], problem.taps + 2 * REACH)).sum(axis=2)
+
+    filters = jax.lax.map(placed, arrivals).mean(axis=0)
+    system = _signal.System(filters, model.sources(problem, source), model.noise(problem, noise))
     return _signal.log_likelihood(problem.observed, system) + model.log_floor(problem, system.noise)

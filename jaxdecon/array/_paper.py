@@ -71,7 +71,7 @@ def run(
         return reported(_draws(problem, scaled, chains))
 
     with running(sampler.step, seed=settings.seed, progress=settings.progress) as runner:
-        orders, winner = [], None
+        orders, fits = [], []
         for order, problem in zip(settings.orders, problems, strict=True):
             states = [_start(problem, beam, runner.random) for _ in range(settings.chains)]
             runner.announce(f"warm-up, order {order}", len(states) * settings.warmup)
@@ -87,10 +87,8 @@ def run(
                 means = zip(*(each.mean(axis=1) for each in small.state), strict=True)
                 plug_ins = [float(_log_likelihood(problem, State(*mean))) for mean in means]
                 orders.append(_dic.criterion(order, small.log_likelihood, plug_ins))
-            if winner is None or _dic.best(orders) == len(orders) - 1:
-                winner = problem, sampled
-        assert winner is not None
-        return _posterior(winner[0], scaled, winner[1], runner.random)._replace(orders=orders)
+            fits.append(_posterior(problem, scaled, sampled, runner.random))
+    return fits[_dic.best(orders) if orders else 0]._replace(orders=orders)
 
 
 def _centred(recording: Recording, scaled: Scaled) -> NDArray:

@@ -11,7 +11,7 @@ from jaxdecon.slip._posterior import Posterior
 from jaxdecon.slip._record import Record, label
 
 RIGIDITY_PA = 30e9
-_POSSIBLE, _LIKELY = 0.15, 0.5
+_POSSIBLE, _LIKELY, _SURE = 0.15, 0.5, 0.95
 _DIP = 0.4
 _RATE_SDS = 4.0
 
@@ -51,6 +51,9 @@ def catalogue(
         abrupt = speeds[:, span].max(axis=1) > 0.5 * speeds[:, span].sum(axis=1)
         change = (posterior.potency[:, span.stop - 1] - posterior.potency[:, span.start - 1]) / size
         slip = _estimate(slip_unit * change, happened)
+        # A regime can be active without slipping, so a doubtful event must show some slip.
+        if probability < _SURE and slip["lower"] < 0 < slip["upper"]:
+            continue
         core = span.start + np.flatnonzero(chance[span] >= 0.5 * chance[span].max())
         during = np.arange(core[0], core[-1] + 1)
         peak = during[np.argmax(np.sign(slip["mean"]) * rate[during - 1])]

@@ -48,7 +48,7 @@ def steer(observed: NDArray, delays: NDArray) -> Beam:
     return Beam(delays, None, trace, residual, 1 - left, (len(delays) - 1) * (1 - left) / left)
 
 
-def shift(traces: NDArray, delays: NDArray) -> NDArray:
+def shift(traces: NDArray, delays: NDArray | float) -> NDArray:
     """Delay each trace by a number of samples, whole or not, with zeros coming in."""
     time = traces.shape[-1]
     size = fft.next_fast_len(time + int(np.abs(delays).max()) + 16, real=True)

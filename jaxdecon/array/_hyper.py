@@ -7,14 +7,13 @@ and they carry a chain between shifted and rescaled modes in one step.
 
 from collections.abc import Callable
 
-import blackjax
 import jax
 import jax.numpy as jnp
-from blackjax.mcmc.proposal import static_binomial_sampling
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxdecon.array import _model as model
 from jaxdecon.array._model import Problem, Source
+from jaxdecon.inference import _blackjax as blackjax
 
 _COORDINATES = 9
 
@@ -92,4 +91,4 @@ def _shift(key: Array, problem: Problem, source: Source) -> Source:
         lambda each: model.log_prior(model.source_model, problem, each), both
     )
     log_ratio = jnp.where(inside, after - before + log_scale, -jnp.inf)
-    return static_binomial_sampling(accept, log_ratio, source, new)[0]
+    return blackjax.mcmc.proposal.static_binomial_sampling(accept, log_ratio, source, new)[0]

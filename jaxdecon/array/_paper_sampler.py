@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from blackjax.mcmc.proposal import static_binomial_sampling
 from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxdecon.array import _signal
 from jaxdecon.array._signal import Leaf, Noise, Sources, System
+from jaxdecon.inference import _blackjax as blackjax
 from jaxdecon.inference._runner import Info
 from jaxdecon_kernels import spike_slab
 from jaxdecon_kernels._filters import windows
@@ -119,7 +119,7 @@ def _swap(key: Array, problem: Problem, state: State) -> tuple:
         ),
         both,
     )
-    chosen, (accepted, _, _) = static_binomial_sampling(
+    chosen, (accepted, _, _) = blackjax.mcmc.proposal.static_binomial_sampling(
         accept, likelihoods[1] - likelihoods[0], 0, 1
     )
     amplitudes, *rest = jax.tree.map(lambda pair: pair[chosen], (both, likelihoods, posteriors))

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from blackjax.mcmc.proposal import static_binomial_sampling
 from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
@@ -12,6 +11,7 @@ from jaxdecon.array import _arrivals, _hyper, _noise, _signal
 from jaxdecon.array import _model as model
 from jaxdecon.array._model import NoiseParameters, Problem, Source
 from jaxdecon.array._signal import Leaf
+from jaxdecon.inference import _blackjax as blackjax
 from jaxdecon.inference._runner import Info
 
 
@@ -108,7 +108,7 @@ def _move_spectrum(
 
     density, both = lax.map(evaluate, jnp.stack([jnp.zeros_like(change), change]))
     correction = jnp.where(pulled, 0.5 * jnp.sum(after**2 - before**2), 0.0)
-    index, (accepted, _, _) = static_binomial_sampling(
+    index, (accepted, _, _) = blackjax.mcmc.proposal.static_binomial_sampling(
         accept_key, density[1] - density[0] + correction, 0, 1
     )
     return *jax.tree.map(lambda pair: pair[index], both), accepted

@@ -7,7 +7,6 @@ than its curvature implies, as they do when traces resemble each other or the ba
 from collections.abc import Callable
 from typing import NamedTuple
 
-import blackjax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,6 +15,7 @@ from numpy.typing import NDArray
 
 from jaxdecon.blind._model import Model, Phase, by_block, contributions
 from jaxdecon.blind._optimise import Optimum
+from jaxdecon.inference import _blackjax as blackjax
 from jaxdecon.inference._diagnostics import Diagnostics
 from jaxdecon.inference._runner import Info, running
 from jaxdecon.inference._stages import sample

@@ -79,7 +79,8 @@ def prepare(data: Any, sampling_rate: Any, window: Any, order: int | None) -> Tr
 def standardised(traces: NDArray) -> NDArray:
     traces = traces / np.nanmax(np.abs(traces), axis=1, keepdims=True)  # Squares could overflow.
     traces -= np.nanmean(traces, axis=1, keepdims=True)
-    return traces / np.nanstd(traces, axis=1, keepdims=True)
+    # Rounded, so that a change of units leaves no trace in the last bits for a search to amplify.
+    return (traces / np.nanstd(traces, axis=1, keepdims=True) * 2**26).round() / 2**26
 
 
 def levelled(traces: NDArray, floor: float) -> NDArray:

@@ -6,16 +6,15 @@ Laplace's approximation only decides how often it is proposed.
 
 from typing import Any, NamedTuple
 
-import blackjax
 import jax
 import jax.numpy as jnp
-from blackjax.adaptation.step_size import dual_averaging_adaptation
 from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float
 
 from jaxdecon.chirp import _aliases
 from jaxdecon.chirp._model import Data, conditional_at, log_density, unpack
+from jaxdecon.inference import _blackjax as blackjax
 from jaxdecon.inference._runner import Info
 
 _ANYWHERE = 0.25
@@ -23,7 +22,6 @@ _ANYWHERE = 0.25
 _FREEDOM = 4.0
 """Of the Student distribution about each peak."""
 _DOUBLINGS = 6
-_start_tuning, _tune, _ = dual_averaging_adaptation(target=0.8)
 
 
 class Proposal(NamedTuple):
@@ -54,7 +52,7 @@ class State(NamedTuple):
 
 
 def init(position: Any) -> State:
-    tuner = _start_tuning(0.7)
+    tuner = _tuning()[0](0.7)
     tuner = tuner._replace(log_step_size_avg=tuner.log_step_size)
     return jax.device_get(State(position, jax.tree.map(jnp.asarray, tuner)))
 
@@ -80,7 +78,7 @@ def step(key: Array, state: State, target: Target) -> tuple[State, Info]:
     )
     tuner = jax.tree.map(
         lambda new, old: jnp.where(target.tuning, new, old).astype(old.dtype),
-        _tune(tuner, info.acceptance_rate),
+        _tuning()[1](tuner, info.acceptance_rate),
         tuner,
     )
     kept = {
@@ -144,3 +142,8 @@ def log_proposal(point: Float[Array, " 2"], rivals: Proposal, parts: int) -> Flo
         terms.append(rivals.log_weights - scale - tail)
     listed = jnp.log1p(-_ANYWHERE) + logsumexp(jnp.concatenate(terms))
     return jnp.logaddexp(listed, jnp.log(_ANYWHERE / _aliases.area(parts)))
+
+
+def _tuning() -> tuple:
+    """The start and the update of dual averaging for the step size."""
+    return blackjax.adaptation.step_size.dual_averaging_adaptation(target=0.8)

@@ -6,11 +6,11 @@ The search for a mode uses the same pattern draw, with a Newton step in the plac
 from collections.abc import Callable
 from typing import NamedTuple
 
-import blackjax
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxdecon.inference import _blackjax as blackjax
 from jaxdecon.inference._runner import Info
 from jaxdecon.pulses import _model, _trellis
 from jaxdecon.pulses._model import AnyArray, Data, Design

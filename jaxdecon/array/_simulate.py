@@ -1,26 +1,19 @@
 """Recordings with a known answer, by default at the size and fitted values of Lin et al. (2016)."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import signal
 
 from jaxdecon._errors import InputError, require_count
+from jaxdecon._simulation import Simulation
 from jaxdecon.array._beam import shift
 
 _LAST_LAG = 40
 _ECHO_GAP = 3
 _BURN_IN = 500
-
-
-class Simulation(NamedTuple):
-    """A recording, the `options` with which `fit(data, **options)` runs, and the `truth`."""
-
-    data: NDArray
-    options: dict[str, Any]
-    truth: dict[str, Any]
 
 
 def simulate(

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError, require_count
+from jaxdecon._simulation import Simulation
 from jaxdecon.blind._wavelets import rotate, unit
 
 _RICKER_RATE = 250.0
@@ -18,14 +19,6 @@ _LAWS: dict[str, Callable[[np.random.Generator, tuple[int, int]], NDArray]] = {
     "sparse": lambda random, shape: random.normal(0, 10**0.5, shape) * (random.random(shape) < 0.1),
     "gaussian": lambda random, shape: random.normal(size=shape),
 }
-
-
-class Simulation(NamedTuple):
-    """Traces, the `options` with which `fit(data, **options)` runs, and the `truth`."""
-
-    data: NDArray
-    options: dict[str, Any]
-    truth: dict[str, Any]
 
 
 def simulate(

@@ -1,24 +1,17 @@
 """Chirps with a known answer."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import signal
 
 from jaxdecon._errors import InputError, require_count
+from jaxdecon._simulation import Simulation
 from jaxdecon.chirp import _aliases
 from jaxdecon.chirp._laplace import waves
 from jaxdecon.chirp._record import join, split
 from jaxdecon.chirp._settings import positive
-
-
-class Simulation(NamedTuple):
-    """Samples, the `options` with which `fit(data, **options)` runs, and the `truth`."""
-
-    data: NDArray
-    options: dict[str, Any]
-    truth: dict[str, Any]
 
 
 def simulate(

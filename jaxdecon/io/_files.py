@@ -3,8 +3,12 @@
 import bz2
 import codecs
 import gzip
+import io
 import zlib
 from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
 
@@ -53,3 +57,18 @@ def decode(content: bytes) -> str | None:
             continue
         return text if _CONTROLS.isdisjoint(text) else None
     return None
+
+
+def numpy_arrays(path: str | Path, content: bytes) -> dict[str, NDArray]:
+    """The arrays of an .npz file by name, or that of an .npy file as "data". No pickle is run."""
+    try:
+        loaded = np.load(io.BytesIO(content), allow_pickle=False)
+        arrays = {"data": loaded} if isinstance(loaded, np.ndarray) else dict(loaded)
+    except Exception as error:  # A damaged header can fail in the tokenizer, zlib or zipfile.
+        cause = "it holds Python objects" if "allow_pickle" in str(error) else error
+        raise InputError(
+            f"{path}: this cannot be read as NumPy data ({cause}). Save plain numeric arrays."
+        ) from None
+    if not all(isinstance(array, np.ndarray) for array in arrays.values()):
+        raise InputError(f"{path}: this is a zip archive, not NumPy data. Unpack it first.")
+    return arrays

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.io import wavfile
 
 from jaxdecon._errors import InputError
-from jaxdecon.io._files import decode, read_bytes
+from jaxdecon.io._files import decode, numpy_arrays, read_bytes
 from jaxdecon.io._tables import TextTable, parse_table
 from jaxdecon.io._time_axis import TimeAxis, find_time_axis
 
@@ -90,16 +90,7 @@ def _from_wav(path: str, content: bytes, column: str | None) -> Series:
 
 
 def _from_numpy(path: str, content: bytes, column: str | None) -> Series:
-    try:
-        loaded = np.load(io.BytesIO(content), allow_pickle=False)
-        arrays = {"data": loaded} if isinstance(loaded, np.ndarray) else dict(loaded)
-    except Exception as error:  # A damaged header can fail in the tokenizer, zlib or zipfile.
-        cause = "it holds Python objects" if "allow_pickle" in str(error) else error
-        raise InputError(
-            f"{path}: this cannot be read as NumPy data ({cause}). Save plain numeric arrays."
-        ) from None
-    if not all(isinstance(array, np.ndarray) for array in arrays.values()):
-        raise InputError(f"{path}: this is a zip archive, not NumPy data. Unpack it first.")
+    arrays = numpy_arrays(path, content)
     rate = next((arrays.pop(key) for key in list(arrays) if key.lower() in _RATE_KEYS), None)
     if rate is not None and not (rate.size == 1 and rate.dtype.kind in "iuf" and 0 < rate < np.inf):
         raise InputError(f"{path}: the sampling rate is {rate}. Save one positive number, in Hz.")

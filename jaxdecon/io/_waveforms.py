@@ -1,6 +1,5 @@
 """Waveform files: seismic formats, a table with a column a sensor, or NumPy arrays."""
 
-import io
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -10,7 +9,7 @@ import obspy
 from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
-from jaxdecon.io._files import decode, read_bytes
+from jaxdecon.io._files import decode, numpy_arrays, read_bytes
 from jaxdecon.io._seismic import BINARY_FORMATS, TEXT_FORMATS, read_seismic
 from jaxdecon.io._tables import TextTable, parse_table
 from jaxdecon.io._time_axis import find_time_axis
@@ -89,16 +88,7 @@ def _from_text(table: TextTable) -> tuple[Table, float | None]:
 
 
 def _from_numpy(path: Path, content: bytes) -> Table:
-    try:
-        loaded = np.load(io.BytesIO(content), allow_pickle=False)
-        arrays = {"data": loaded} if isinstance(loaded, np.ndarray) else dict(loaded)
-    except Exception as error:  # A damaged header can fail in the tokenizer, zlib or zipfile.
-        cause = "it holds Python objects" if "allow_pickle" in str(error) else error
-        raise InputError(
-            f"{path}: this cannot be read as NumPy data ({cause}). Save plain numeric arrays."
-        ) from None
-    if not all(isinstance(array, np.ndarray) for array in arrays.values()):
-        raise InputError(f"{path}: this is a zip archive, not NumPy data. Unpack it first.")
+    arrays = numpy_arrays(path, content)
 
     def take(keys: tuple[str, ...]) -> NDArray | None:
         return next((arrays.pop(key) for key in list(arrays) if key.lower() in keys), None)

@@ -1,25 +1,17 @@
 """Pulse trains with a known answer, by default the example of Hock and Soyer."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError, require_count
+from jaxdecon._simulation import Simulation
 
 _PAPER_LEVELS = (500.0, 300.0, 200.0)
 _PAPER_LOSSES = {11: 1, 17: 1, 44: 2, 53: 1, 64: 1, 70: 1, 79: 1}
 """Pulses lost inside each observed interval, counting from 0."""
 _PAPER_PULSES = 99
-
-
-class Simulation(NamedTuple):
-    """Arrival times, the `options` with which `fit(data, **options)` runs, and the `truth`."""
-
-    data: NDArray
-    options: dict[str, Any]
-    truth: dict[str, Any]
 
 
 def simulate(

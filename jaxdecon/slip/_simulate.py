@@ -1,23 +1,13 @@
 """Slip with a known answer, on an infinitely long strike-slip fault."""
 
-from typing import Any, NamedTuple
-
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import expit
 
 from jaxdecon._errors import InputError, require_count
+from jaxdecon._simulation import Simulation
 from jaxdecon.slip._green import strike_slip_green
 
 _PEAK_SLIP_MM = {"slow": 80.0, "step": 80.0, "weak": 16.0, "noise": 0.0}
-
-
-class Simulation(NamedTuple):
-    """Displacements, the `options` with which `fit(data, **options)` runs, and the `truth`."""
-
-    data: NDArray
-    options: dict[str, Any]
-    truth: dict[str, Any]
 
 
 def simulate(

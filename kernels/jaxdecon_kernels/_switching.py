@@ -1,6 +1,7 @@
 """Switching state-space models, and the Kalman step that a particle takes in one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -9,7 +10,7 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
-from jaxdecon_kernels import kalman
+from jaxdecon_kernels import _forms, _roots, kalman
 
 Matrix = Array | Callable[[Array, Array], Array]
 MATRICES = ("transition", "transition_cov", "emission", "emission_cov")
@@ -46,6 +47,24 @@ class Custom(NamedTuple):
     update: Callable[..., tuple[Any, Array]]
 
 
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class _Rooted:
+    """A belief that keeps its covariance's root, and reads as the pair (mean, covariance)."""
+
+    mean: Any
+    root: Any
+
+    def __iter__(self) -> Iterator[Array]:
+        return iter((self.mean, _roots.square(self.root)))
+
+    def __getitem__(self, index: int) -> Array:
+        return tuple(self)[index]
+
+    def __len__(self) -> int:
+        return 2
+
+
 def as_custom(model: Model | Custom) -> Custom:
     """Either kind of model in the one form that the filter uses."""
     regimes = model.initial_regime.size
@@ -58,7 +77,8 @@ def as_custom(model: Model | Custom) -> Custom:
         return model
     dtype = jnp.result_type(float, *(each for each in model if not callable(each)))
     initial_regime, switching, mean, cov = (jnp.asarray(each, dtype) for each in model[:4])
-    return Custom(initial_regime, switching, (mean, cov), lambda *inputs: _update(model, *inputs))
+    belief = _Rooted(mean, _roots.root(cov)) if _forms.needs_roots(dtype) else (mean, cov)
+    return Custom(initial_regime, switching, belief, lambda *inputs: _update(model, *inputs))
 
 
 def require_length(model: Model | Custom, observations: Array) -> None:
@@ -156,10 +176,10 @@ def _is_covariance(matrix: np.ndarray, *, definite: bool) -> bool:
 
 
 def _update(
-    model: Model, belief: tuple[Array, Array], time: Array, regime: Array, observed: Array
-) -> tuple[tuple[Array, Array], Array]:
+    model: Model, belief: Any, time: Array, regime: Array, observed: Array
+) -> tuple[Any, Array]:
     """The paper's equations 20 to 25, and the Kalman update."""
-    mean, cov = belief
+    mean = belief.mean if isinstance(belief, _Rooted) else belief[0]
     move, shock, emission, noise = (
         each.astype(mean.dtype) for each in matrices(model, time, regime, observed.size)
     )
@@ -172,9 +192,21 @@ def _update(
 
     # The density avoids the predicted covariance, so weighing a successor never computes that.
     ahead = emission @ move
+    surprise = jnp.where(seen, observed, 0).astype(mean.dtype) - ahead @ mean
+    if isinstance(belief, _Rooted):
+        shock = _roots.root(shock)
+        wide = jnp.hstack([ahead @ belief.root, emission @ shock, _roots.root(noise)])
+        scale = _roots.triangularize(wide)[0]
+        innovation = solve_triangular(scale, surprise, lower=True)
+        spread = jnp.hstack([move @ belief.root, shock])
+        now = _roots.update(jnp.zeros_like(mean), spread, emission, noise, surprise)
+        return _Rooted(move @ mean + now.mean, now.root), _roots.log_density(
+            innovation, scale, observed
+        )
+
+    cov = belief[1]
     spread = ahead @ cov
     root = jnp.linalg.cholesky(spread @ ahead.T + (emission @ shock @ emission.T + noise))
-    surprise = jnp.where(seen, observed, 0).astype(mean.dtype) - ahead @ mean
     innovation = solve_triangular(root, surprise, lower=True)
     constant = 0.5 * jnp.log(2 * jnp.pi) * jnp.sum(seen, dtype=mean.dtype)
     log_density = -0.5 * innovation @ innovation - jnp.log(jnp.diag(root)).sum() - constant

@@ -3,6 +3,9 @@
 A band stores the upper triangle by rows: ``band[t, k] = Q[t, t + k]``. Cut into blocks as wide as
 the band, Q is block tridiagonal. The forward scan is an information filter over those blocks, and
 the backward scan samples. Time is O(size × width²) and memory O(size × width).
+
+`parallel=True` gives the same results in a depth that grows as the logarithm of the number of
+blocks, for that many times the arithmetic. By default every backend but the CPU takes that form.
 """
 
 from typing import NamedTuple
@@ -12,6 +15,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxdecon_kernels import _banded_parallel, _forms
 from jaxdecon_kernels._filters import windows
 
 __all__ = [
@@ -36,7 +40,12 @@ class Factor(NamedTuple):
     """The solution z of U'z = b."""
 
 
-def factor(band: Float[Array, "size width"], information: Float[Array, " size"]) -> Factor:
+def factor(
+    band: Float[Array, "size width"],
+    information: Float[Array, " size"],
+    *,
+    parallel: bool | None = None,
+) -> Factor:
     """Factor the Gaussian with precision Q, given as `band`, and mean Q⁻¹ `information`.
 
     Entries of the band that lie beyond the last column of Q are ignored.
@@ -50,12 +59,17 @@ def factor(band: Float[Array, "size width"], information: Float[Array, " size"])
     band = jnp.pad(band, ((0, blocks * side - size), (0, side + 1 - band.shape[1])))
     band = jnp.where(row + offset < size, band, (offset == 0).astype(band.dtype))
 
+    inputs = (band.reshape(blocks, -1), _in_blocks(information, side))
+    if _forms.log_depth(parallel):
+        own, beside = jax.vmap(lambda rows: _unpacked(rows, side))(inputs[0])
+        own = jnp.triu(own) + jnp.triu(own, 1).mT
+        diagonal, coupling, whitened = _banded_parallel.factor(own, beside, inputs[1])
+        return Factor(diagonal, coupling, whitened.ravel()[:size])
+
     # The transposes below cost nothing: they hand LAPACK the column-major order that it wants.
     def step(carry: tuple[Array, Array], block: tuple[Array, Array]) -> tuple:
         (above, previous), (rows, target) = carry, block
-        # Rows of length side + 1, read at length side, slide onto the diagonal.
-        own = rows[: side * side].reshape(side, side)
-        beside = jnp.tril(rows[side:].reshape(side, side))
+        own, beside = _unpacked(rows, side)
         # The barrier keeps the transpose out of the product, which then takes XLA's fast path.
         root = _cholesky((own - lax.optimization_barrier(above.T) @ above).T)
         right = jnp.concatenate([beside, (target - previous @ above)[:, None]], axis=1)
@@ -63,20 +77,21 @@ def factor(band: Float[Array, "size width"], information: Float[Array, " size"])
         return (solved[:, :-1], solved[:, -1]), (root.T, solved[:, :-1], solved[:, -1])
 
     start = (jnp.zeros((side, side), band.dtype), jnp.zeros(side, band.dtype))
-    inputs = (band.reshape(blocks, -1), _in_blocks(information, side))
     parts: tuple[Array, Array, Array] = lax.scan(step, start, inputs)[1]
     return Factor(parts[0], parts[1], parts[2].ravel()[:size])
 
 
-def mean(gaussian: Factor) -> Float[Array, " size"]:
+def mean(gaussian: Factor, *, parallel: bool | None = None) -> Float[Array, " size"]:
     """Q⁻¹b."""
-    return _solve_backward(gaussian, gaussian.whitened)
+    return _solve_backward(gaussian, gaussian.whitened, parallel)
 
 
-def sample(key: PRNGKeyArray, gaussian: Factor) -> Float[Array, " size"]:
+def sample(
+    key: PRNGKeyArray, gaussian: Factor, *, parallel: bool | None = None
+) -> Float[Array, " size"]:
     """Draw from N(Q⁻¹b, Q⁻¹)."""
     noise = jax.random.normal(key, gaussian.whitened.shape, gaussian.whitened.dtype)
-    return _solve_backward(gaussian, gaussian.whitened + noise)
+    return _solve_backward(gaussian, gaussian.whitened + noise, parallel)
 
 
 def log_normalizer(gaussian: Factor) -> Float[Array, ""]:
@@ -140,11 +155,17 @@ def _cholesky_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array,
     return jax.jvp(mirrored, primals, tangents)
 
 
+def _unpacked(rows: Array, side: int) -> tuple[Array, Array]:
+    """A block row of the band as its diagonal block, valid in the upper triangle, and the next."""
+    # Rows of length side + 1, read at length side, slide onto the diagonal.
+    return rows[: side * side].reshape(side, side), jnp.tril(rows[side:].reshape(side, side))
+
+
 def _in_blocks(vector: Array, side: int) -> Array:
     return jnp.pad(vector, (0, -vector.shape[0] % side)).reshape(-1, side)
 
 
-def _solve_backward(gaussian: Factor, target: Array) -> Array:
+def _solve_backward(gaussian: Factor, target: Array, parallel: bool | None = None) -> Array:
     """Solve Ux = target."""
     side = gaussian.diagonal.shape[1]
 
@@ -155,5 +176,8 @@ def _solve_backward(gaussian: Factor, target: Array) -> Array:
         return solved, solved
 
     inputs = (gaussian.diagonal, gaussian.coupling, _in_blocks(target, side))
-    _, solution = lax.scan(step, jnp.zeros(side, target.dtype), inputs, reverse=True)
+    if _forms.log_depth(parallel):
+        solution = _banded_parallel.solve_backward(*inputs)
+    else:
+        _, solution = lax.scan(step, jnp.zeros(side, target.dtype), inputs, reverse=True)
     return solution.ravel()[: target.shape[0]]

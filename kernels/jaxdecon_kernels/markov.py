@@ -78,14 +78,16 @@ def backward(
     """log p(y[t + 1..] | x[t]). The last row is zero."""
     _check(transition, log_emission)
 
-    def step(later: Array, inputs: tuple) -> tuple[Array, Array]:
+    def step(later: Array, inputs: tuple) -> tuple[Array, Any]:
         time, emission = inputs
-        message = _log_push(later + emission, _at(transition, time).T)
-        return message, message
+        peak = _finite_peak(later + emission)  # Taken out, so that a long chain keeps its digits.
+        message = _log_push(later + (emission - peak), _at(transition, time).T)
+        return message, (message, peak)
 
     last = jnp.zeros(log_emission.shape[1], jnp.result_type(transition, log_emission))
-    _, messages = lax.scan(step, last, (_times(transition, 1), log_emission[1:]), reverse=True)
-    return jnp.concatenate([messages, last[None]])
+    inputs = (_times(transition, 1), log_emission[1:])
+    _, (messages, peaks) = lax.scan(step, last, inputs, reverse=True)
+    return jnp.concatenate([messages + lax.cumsum(peaks, reverse=True)[:, None], last[None]])
 
 
 def smooth(
@@ -104,6 +106,9 @@ def smooth(
         return smoothed, smoothed
 
     _, earlier = lax.scan(step, filtered[-1], (_times(transition, 1), filtered[:-1]), reverse=True)
+    # Nothing in the recursion pulls the total back to 1, so its rounding errors add up.
+    totals = earlier.sum(axis=1, keepdims=True)
+    earlier /= jnp.where(totals > 0, totals, 1)
     return Marginals(log_likelihood, jnp.concatenate([earlier, filtered[-1:]]))
 
 

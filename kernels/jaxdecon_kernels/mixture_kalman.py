@@ -161,11 +161,14 @@ def filter(
 
     def advance(state: State, observation: Array) -> tuple[State, tuple[Array, ...]]:
         now = jax.random.fold_in(key, state.time)
+        # The terms are summed at the end: a running total would round each to its own last digit.
+        state = state._replace(log_likelihood=jnp.zeros_like(state.log_likelihood))
         state, info = step(now, model, state, observation, method=method, branches=branches)
-        return state, (info.probabilities, state.regimes, state.weights, info.ancestors)
+        kept = (info.probabilities, state.regimes, state.weights, info.ancestors)
+        return state, (state.log_likelihood, *kept)
 
-    state, steps = lax.scan(advance, init(model, particles), observations)
-    return Filtered(state.log_likelihood, *steps)
+    _, (terms, *steps) = lax.scan(advance, init(model, particles), observations)
+    return Filtered(terms.sum(), *steps)
 
 
 def moments(state: State) -> tuple[Float[Array, " state"], Float[Array, "state state"]]:

@@ -73,6 +73,9 @@ def bicoherence(segments: Float[Array, "*segment length"]) -> Float[Array, "freq
     For a linear process it is the innovations' squared skewness at every frequency. Sampling adds
     L / segments to it, and twice that where j = k.
     """
+    # The ratio has no units, but its terms are sixth powers, which soon leave float32's range.
+    largest = lax.stop_gradient(jnp.abs(jnp.nan_to_num(segments)).max())
+    segments = segments * jnp.ldexp(jnp.ones_like(largest), -jnp.frexp(largest)[1])
     power = spectrum(segments).at[0].set(0.0)
     index = jnp.arange(len(power))
     summed = jnp.pad(power, (0, len(power)))[index[:, None] + index[None, :]]

@@ -1,5 +1,7 @@
 """Checks that the kernels' tests share."""
 
+from contextlib import suppress
+from functools import cache
 from unittest import mock
 
 import jax
@@ -7,24 +9,46 @@ import jax.numpy as jnp
 import numpy as np
 
 
-def exact_moments(draw):
+@cache
+def _quick_options():
+    """XLA's older code generator, which compiles several times faster, if it is still there."""
+    options = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
+    try:
+        jax.jit(lambda: 0).lower().compile(options)
+    except jax.errors.JaxRuntimeError:
+        return None
+    return options
+
+
+def jit(function, **options):
+    """`jax.jit` for the outermost function of a test, compiled quickly and returning NumPy."""
+    compiled = jax.jit(function, compiler_options=_quick_options(), **options)
+    return lambda *arguments, **named: jax.device_get(compiled(*arguments, **named))
+
+
+def draw_moments(draw):
     """The mean and covariance of `draw(key)`, which is affine in one array of standard normals.
 
-    Feeding it zeros, and then each unit vector, leaves no Monte Carlo error.
+    Feeding it zeros, and then each unit vector, leaves no Monte Carlo error. Call it under `jit`.
     """
+
+    class Asked(Exception):
+        pass
+
     key = jax.random.key(0)
-    with mock.patch("jax.random.normal", wraps=jax.random.normal) as normal:
-        jax.eval_shape(lambda: draw(key))
-    normal.assert_called_once()
+    with mock.patch("jax.random.normal", side_effect=Asked) as normal, suppress(Asked):
+        draw(key)
     shape, dtype = normal.call_args.args[1:]
 
     def with_noise(noise):
-        with mock.patch("jax.random.normal", return_value=noise.reshape(shape)):
-            return draw(key).ravel()
+        with mock.patch("jax.random.normal", return_value=noise.reshape(shape)) as normal:
+            drawn = draw(key).ravel()
+        normal.assert_called_once()
+        return drawn
 
     size = int(np.prod(shape))
-    draws = np.asarray(jax.jit(jax.vmap(with_noise))(jnp.eye(size + 1, size, -1, dtype)), float)
-    spread = draws[1:] - draws[0]
+    draws = jax.vmap(with_noise)(jnp.eye(size + 1, size, -1, dtype))
+    spread = draws[1:] - draws[:1]
     return draws[0], spread.T @ spread
 
 
@@ -32,29 +56,32 @@ def check_transforms(function, *arguments):
     """Under `jit`, `vmap` must agree with a loop, and `grad` with a central difference.
 
     The arguments are pytrees of float64 arrays. Each entry is perturbed in proportion to its size,
-    so zeros stay zero; `function` has to keep any symmetry that it needs.
+    so zeros stay zero; `function` has to keep any symmetry that it needs. Returns its value.
     """
     random = np.random.default_rng(0)
-    arguments = jax.tree.map(jnp.asarray, arguments)
+    arguments = jax.tree.map(np.asarray, arguments)
     direction = jax.tree.map(
-        lambda each: np.nan_to_num(np.asarray(each)) * random.normal(size=each.shape), arguments
+        lambda each: np.nan_to_num(each) * random.normal(size=each.shape), arguments
     )
 
-    def flat(arguments):
-        outputs = jax.tree.leaves(function(*arguments))
-        return jnp.concatenate([each.ravel().astype(float) for each in outputs])
+    def weighted(point):
+        outputs, random = function(*point), np.random.default_rng(1)
+        leaves = jax.tree.leaves(outputs)
+        return sum(jnp.sum(each * random.normal(size=each.shape)) for each in leaves), outputs
 
     step = 1e-6
     points = [
         jax.tree.map(lambda each, way, by=by: each + by * way, arguments, direction)
-        for by in (-step, step)
+        for by in (-step, 0, step)
     ]
-    looped = np.stack([jax.jit(flat)(point) for point in points])
-    batched = jax.jit(jax.vmap(flat))(jax.tree.map(lambda *each: jnp.stack(each), *points))
-    assert np.isfinite(looped).all()
-    np.testing.assert_allclose(batched, looped, rtol=1e-10, atol=1e-10)
-    weights = random.normal(size=looped.shape[1])
-    gradient = jax.jit(jax.grad(lambda point: flat(point) @ weights))(arguments)
+    alone = jit(jax.value_and_grad(weighted, has_aux=True))
+    (below, _), (centre, gradient), (above, _) = map(alone, points)
+    batched = jit(jax.vmap(function))(*jax.tree.map(lambda *each: np.stack(each), *points))
+    for found, *looped in zip(
+        *map(jax.tree.leaves, (batched, below[1], centre[1], above[1])), strict=True
+    ):
+        assert np.isfinite(found).all()
+        np.testing.assert_allclose(found, looped, rtol=1e-10, atol=1e-10)
     slope = sum(jax.tree.leaves(jax.tree.map(np.vdot, gradient, direction)))
-    difference = (looped[1] - looped[0]) @ weights / (2 * step)
-    np.testing.assert_allclose(slope, difference, rtol=1e-5, atol=1e-7)
+    np.testing.assert_allclose(slope, (above[0] - below[0]) / (2 * step), rtol=1e-5, atol=1e-7)
+    return centre[1]

@@ -1,6 +1,5 @@
 """State-space models that are hard in different ways, and their posterior by dense algebra."""
 
-import jax.numpy as jnp
 import numpy as np
 from scipy import linalg, stats
 
@@ -14,17 +13,17 @@ def covariance(random, size, rank=None, batch=()):
 
 def general(random, batch=()):
     return kalman.Model(
-        jnp.asarray(random.normal(size=3)),
-        jnp.asarray(covariance(random, 3)),
-        jnp.asarray(0.5 * random.normal(size=(*batch, 3, 3))),
-        jnp.asarray(covariance(random, 3, batch=batch)),
-        jnp.asarray(random.normal(size=(*batch, 2, 3))),
-        jnp.asarray(covariance(random, 2, batch=batch)),
+        random.normal(size=3),
+        covariance(random, 3),
+        0.5 * random.normal(size=(*batch, 3, 3)),
+        covariance(random, 3, batch=batch),
+        random.normal(size=(*batch, 2, 3)),
+        covariance(random, 2, batch=batch),
     )
 
 
 def from_parts(*parts):
-    return kalman.Model(*(jnp.asarray(part, float) for part in parts))
+    return kalman.Model(*(np.asarray(part, float) for part in parts))
 
 
 def companion(ar, size):
@@ -51,11 +50,11 @@ def cases(count):
             np.eye(2),
         ),
         "noise of rank one": lambda random: general(random)._replace(
-            initial_cov=jnp.asarray(covariance(random, 3, 1)),
-            transition_cov=jnp.asarray(covariance(random, 3, 1)),
+            initial_cov=covariance(random, 3, 1),
+            transition_cov=covariance(random, 3, 1),
         ),
         "no process noise": lambda random: general(random)._replace(
-            transition_cov=jnp.zeros((3, 3))
+            transition_cov=np.zeros((3, 3))
         ),
         "autoregression seen exactly": lambda random: from_parts(
             np.zeros(3), *companion((0.5, -0.3), 3), [[1, 0, 0]], [[0]]
@@ -63,7 +62,35 @@ def cases(count):
         "moving average seen exactly": lambda random: from_parts(
             np.zeros(3), *companion((0.0,), 3), [[1, 0.3, 0.05]], [[0]]
         ),
+        "autoregression seen exactly, a step late": lambda random: from_parts(
+            np.zeros(3), *companion((0.5, -0.3), 3), [[0, 1, 0]], [[0]]
+        ),
+        "moving average with no stable inverse": lambda random: from_parts(
+            np.zeros(3), *companion((0.0,), 3), [[1, 5, 0]], [[0]]
+        ),
     }
+
+
+def padded(model, observations, size=6, width=2):
+    """The same problem in one shape for all: time-varying, with spare states and observations.
+
+    The spare states are white noise that nothing sees, and the spare observations are missing.
+    """
+
+    def grown(matrix, rows, columns, spare):
+        whole = np.tile(spare * np.eye(rows, columns), (*matrix.shape[:-2], 1, 1))
+        whole[..., : matrix.shape[-2], : matrix.shape[-1]] = matrix
+        return whole
+
+    shapes = ((size, size, 0.0), (size, size, 1.0), (width, size, 0.0), (width, width, 1.0))
+    varying = (
+        np.broadcast_to(grown(matrix, *shape), (len(observations), *shape[:2]))
+        for matrix, shape in zip(model[2:], shapes, strict=True)
+    )
+    mean = np.pad(model.initial_mean, (0, size - len(model.initial_mean)))
+    spare = ((0, 0), (0, width - observations.shape[1]))
+    model = kalman.Model(mean, grown(model.initial_cov, size, size, 1.0), *varying)
+    return model, np.pad(observations, spare, constant_values=np.nan)
 
 
 def at(matrix, time):
@@ -92,7 +119,7 @@ def observe(random, model, count):
     values = random.multivariate_normal(emission @ mean, emission @ cov @ emission.T + noise)
     values = values.reshape(count, -1)
     values[1:2, 0] = values[3:4] = values[4:5, -1] = np.nan
-    return jnp.asarray(values)
+    return values
 
 
 def posterior(model, observations):

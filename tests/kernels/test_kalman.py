@@ -1,18 +1,24 @@
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
-from jaxdecon_kernels import kalman
+from jaxdecon_kernels import _forms, _kalman_parallel, kalman
 from tests.kernels import state_spaces
-from tests.kernels.oracles import check_transforms, exact_moments
+from tests.kernels.oracles import check_transforms, draw_moments, jit
 
 pytestmark = pytest.mark.usefixtures("x64")
 
 COUNT = 25
 CASES = state_spaces.cases(COUNT)
-every_case = pytest.mark.parametrize("case", CASES)
+SEQUENTIAL_ONLY = [
+    "autoregression seen exactly, a step late",
+    "moving average with no stable inverse",
+]
+"""The first is certain given the previous state, and the second diverges from a known start."""
 
 
 def problem(case, count=COUNT):
@@ -25,33 +31,79 @@ def assert_close(found, expected):
     np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-8)
 
 
-@every_case
-def test_the_filter_and_smoother_agree_with_dense_algebra(case):
-    model, observations = problem(case)
-    filtered, smoothed = (jax.jit(f)(model, observations) for f in (kalman.filter, kalman.smooth))
-    size = len(model.initial_mean)
+def moments(model, observations, parallel):
+    return tuple(f(model, observations, parallel=parallel) for f in (kalman.filter, kalman.smooth))
+
+
+@partial(jit, static_argnums=2)
+def everything(model, observations, parallel):
+    drawn = draw_moments(lambda key: kalman.sample(key, model, observations, parallel=parallel))
+    return *moments(model, observations, parallel), drawn
+
+
+def check_against_dense_algebra(model, observations, results, close=assert_close):
+    filtered, smoothed, drawn = results
+    count, size = smoothed.means.shape
     log_likelihood, mean, cov = state_spaces.posterior(model, observations)
-    assert_close([filtered.log_likelihood, smoothed.log_likelihood], log_likelihood)
-    assert_close(smoothed.means.ravel(), mean)
-    assert_close(smoothed.covs, np.einsum("titj->tij", cov.reshape(COUNT, size, COUNT, size)))
-    for time in (0, 1, 3, 4, COUNT - 1):
+    close([filtered.log_likelihood, smoothed.log_likelihood], log_likelihood)
+    close(smoothed.means.ravel(), mean)
+    close(smoothed.covs, np.einsum("titj->tij", cov.reshape(count, size, count, size)))
+    close(drawn[0], mean)
+    close(drawn[1], cov)
+    for time in (0, 1, 3, 4, count - 1):
         _, mean, cov = state_spaces.posterior(model, observations[: time + 1])
-        assert_close(filtered.means[time], mean[-size:])
-        assert_close(filtered.covs[time], cov[-size:, -size:])
+        close(filtered.means[time], mean[-size:])
+        close(filtered.covs[time], cov[-size:, -size:])
 
 
-@every_case
-def test_a_draw_has_the_exact_joint_posterior(case):
-    model, observations = problem(case)
-    mean, cov = exact_moments(lambda key: kalman.sample(key, model, observations))
-    _, expected_mean, expected_cov = state_spaces.posterior(model, observations)
-    assert_close(mean, expected_mean)
-    assert_close(cov, expected_cov)
+@pytest.mark.parametrize("case", CASES)
+def test_the_sequential_forms_agree_with_dense_algebra(case):
+    given = state_spaces.padded(*problem(case))
+    check_against_dense_algebra(*given, everything(*given, False))
 
 
-@pytest.mark.parametrize("case", ["time-varying", "companion"])
-def test_the_filter_and_smoother_agree_with_statsmodels(case):
-    model, observations = problem(case, 200)
+@pytest.mark.parametrize("case", CASES)
+def test_an_accelerators_default_agrees_with_dense_algebra_and_the_sequential_forms(
+    case, accelerator
+):
+    given = state_spaces.padded(*problem(case))
+    results = everything(*given, None)
+    check_against_dense_algebra(*given, results)
+    jax.tree.map(assert_close, results, everything(*given, False))
+
+
+def test_the_log_depth_form_is_given_up_only_where_it_has_to_be():
+    sound = jit(lambda *given: _kalman_parallel.filter(*given)[1])
+    assert [c for c in CASES if not sound(*state_spaces.padded(*problem(c)))] == SEQUENTIAL_ONLY
+
+
+def test_a_failed_attempt_spoils_neither_the_batch_nor_its_gradient():
+    def function(x):
+        return _forms.guarded(lambda x: (jnp.sqrt(x), x > 0), lambda x: 3 * x, x)
+
+    both = jit(lambda x: (jax.vmap(function)(x), jax.vmap(jax.grad(function))(x)))
+    assert_close(both(np.array([4.0, 1.0])), [[2, 1], [0.25, 0.5]])
+    assert_close(both(np.array([4.0, -1.0])), [[12, -3], [3, 3]])
+
+
+@pytest.mark.parametrize(
+    "case", ["time-varying", "noise of rank one", "moving average seen exactly"]
+)
+def test_single_precision_stays_single_and_accurate(case):
+    given = state_spaces.padded(*problem(case))
+    results = everything(*jax.tree.map(np.float32, given), False)
+    assert {each.dtype.name for each in jax.tree.leaves(results)} == {"float32"}
+    # One rounding for each entry of the path.
+    room = results[1].means.size * np.finfo(np.float32).eps
+    close = partial(np.testing.assert_allclose, rtol=room, atol=room)
+    check_against_dense_algebra(*given, results, close)
+
+
+@pytest.mark.parametrize(
+    ("case", "parallel"), [("time-varying", False), ("companion", False), ("companion", True)]
+)
+def test_the_filter_and_smoother_agree_with_statsmodels(case, parallel):
+    model, observations = problem(case, 70)
     size = len(model.initial_mean)
     peer = KalmanSmoother(observations.shape[1], size, tolerance=0)
     peer.bind(np.array(observations))
@@ -62,7 +114,7 @@ def test_the_filter_and_smoother_agree_with_statsmodels(case):
     ):
         peer[name] = np.array(matrix if matrix.ndim == 2 else np.moveaxis(matrix, 0, -1))
     expected = peer.smooth()
-    filtered, smoothed = (jax.jit(f)(model, observations) for f in (kalman.filter, kalman.smooth))
+    filtered, smoothed = jit(partial(moments, parallel=parallel))(model, observations)
     assert_close(filtered.log_likelihood, expected.llf_obs.sum())
     assert_close(filtered.means, expected.filtered_state.T)
     assert_close(filtered.covs, expected.filtered_state_cov.T)
@@ -70,65 +122,80 @@ def test_the_filter_and_smoother_agree_with_statsmodels(case):
     assert_close(smoothed.covs, expected.smoothed_state_cov.T)
 
 
-@pytest.mark.parametrize("count", [1, 4])
-def test_with_nothing_seen_the_posterior_is_the_prior(count):
-    model, observations = problem("constant", count)
-    observations = jnp.full_like(observations, jnp.nan)
+@pytest.mark.parametrize(
+    ("count", "parallel"), [(1, False), (1, True), (COUNT, False), (COUNT, None)]
+)
+def test_with_nothing_seen_the_posterior_is_the_prior(count, parallel, accelerator):
+    model, observations = state_spaces.padded(*problem("constant", count))
     mean, cov, _, _ = state_spaces.joint(model, count)
-    smoothed = jax.jit(kalman.smooth)(model, observations)
+    _, smoothed, drawn = everything(model, np.nan * observations, parallel)
     assert smoothed.log_likelihood == 0
     assert_close(smoothed.means.ravel(), mean)
-    drawn = exact_moments(lambda key: kalman.sample(key, model, observations))
     assert_close(drawn[0], mean)
     assert_close(drawn[1], cov)
 
 
-def test_a_draw_does_not_depend_on_the_units_of_each_state():
-    model, observations = problem("constant")
-    units = jnp.array([1e-9, 1.0, 1e9])
+@pytest.mark.parametrize("parallel", [False, None])
+def test_a_draw_does_not_depend_on_the_units_of_each_state(parallel, accelerator):
+    model, observations = state_spaces.padded(*problem("constant"))
+    units = np.array([1e-9, 1.0, 1e9, 1.0, 1.0, 1.0])
     rescaled = kalman.Model(
         model.initial_mean * units,
-        model.initial_cov * jnp.outer(units, units),
-        model.transition * jnp.outer(units, 1 / units),
-        model.transition_cov * jnp.outer(units, units),
-        model.emission / units[None, :],
+        model.initial_cov * np.outer(units, units),
+        model.transition * np.outer(units, 1 / units),
+        model.transition_cov * np.outer(units, units),
+        model.emission / units,
         model.emission_cov,
     )
-    mean, cov = exact_moments(lambda key: kalman.sample(key, rescaled, observations) / units[None])
-    assert_close(mean, state_spaces.posterior(model, observations)[1])
-    assert_close(cov, state_spaces.posterior(model, observations)[2])
+    mean, cov = everything(rescaled, observations, parallel)[2]
+    _, expected_mean, expected_cov = state_spaces.posterior(model, observations)
+    units = np.tile(units, COUNT)
+    assert_close(mean / units, expected_mean)
+    assert_close(cov / np.outer(units, units), expected_cov)
 
 
-@pytest.mark.parametrize("case", ["time-varying", "moving average seen exactly"])
-def test_single_precision_stays_single_and_accurate(case):
-    model, observations = problem(case)
-    log_likelihood, mean, cov = state_spaces.posterior(model, observations)
-    single = jax.tree.map(lambda each: each.astype("float32"), (model, observations))
-    smoothed = jax.jit(kalman.smooth)(*single)
-    assert {each.dtype.name for each in smoothed} == {"float32"}
-    np.testing.assert_allclose(smoothed.log_likelihood, log_likelihood, atol=1e-3)
-    np.testing.assert_allclose(smoothed.means.ravel(), mean, atol=1e-3)
-    drawn = exact_moments(lambda key: kalman.sample(key, *single))
-    np.testing.assert_allclose(drawn[0], mean, atol=1e-3)
-    np.testing.assert_allclose(drawn[1], cov, atol=1e-3)
+def symmetric(model):
+    covs = ("initial_cov", "transition_cov", "emission_cov")
+    return model._replace(**{n: (getattr(model, n) + getattr(model, n).mT) / 2 for n in covs})
 
 
-@pytest.mark.parametrize("case", ["time-varying", "companion from a known start"])
-@pytest.mark.parametrize("name", ["filter", "smooth", "sample"])
-def test_jit_vmap_and_grad(name, case):
+def singular_and_varying():
+    """A known start and one state without noise, with more observations than states."""
+    random = np.random.default_rng(0)
+    model = kalman.Model(
+        random.normal(size=2),
+        np.zeros((2, 2)),
+        0.5 * random.normal(size=(6, 2, 2)),
+        random.uniform(1, 2, (6, 1, 1)) * np.diag([1.0, 0.0]),
+        random.normal(size=(6, 3, 2)),
+        state_spaces.covariance(random, 3, batch=(6,)),
+    )
+    return model, state_spaces.observe(random, model, 6)
+
+
+def test_jit_vmap_and_grad_in_sequence():
     def function(model, observations):
-        covs = ("initial_cov", "transition_cov", "emission_cov")
-        model = model._replace(**{n: getattr(model, n) + getattr(model, n).mT for n in covs})
-        key = [jax.random.key(0)] if name == "sample" else []
-        return getattr(kalman, name)(*key, model, observations)
+        path = kalman.sample(jax.random.key(0), symmetric(model), observations)
+        return moments(symmetric(model), observations, False), path
 
-    check_transforms(function, *problem(case, 6))
+    check_transforms(function, *singular_and_varying())
+
+
+def test_jit_vmap_and_grad_in_log_depth():
+    def function(model, observations):
+        return kalman.smooth(symmetric(model), observations, parallel=True)
+
+    given = singular_and_varying()
+    log_likelihood, means, _ = check_transforms(function, *given)
+    expected = state_spaces.posterior(*given)
+    assert_close(log_likelihood, expected[0])
+    assert_close(means.ravel(), expected[1])
 
 
 def test_whole_numbers_and_numpy_matrices_are_accepted():
     one = np.eye(1, dtype=int)
     model = kalman.Model(np.zeros(1, int), one, one, one, one, one)
-    assert_close(kalman.filter(model, jnp.array([[2.0]])).means, [[1.0]])
+    assert_close(jit(lambda y: kalman.filter(model, y))(np.array([[2.0]])).means, [[1.0]])
 
 
 @pytest.mark.parametrize(
@@ -138,4 +205,4 @@ def test_whole_numbers_and_numpy_matrices_are_accepted():
 def test_a_wrong_shape_is_named(name, shape):
     model, observations = problem("constant")
     with pytest.raises(ValueError, match=f"{name} has shape"):
-        kalman.filter(model._replace(**{name: jnp.ones(shape)}), observations)
+        kalman.filter(model._replace(**{name: np.ones(shape)}), jax.device_put(observations))

@@ -3,19 +3,19 @@
 import itertools
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
 from scipy.special import logsumexp
 
 from jaxdecon_kernels import markov
+from tests.kernels.oracles import jit
 
 pytestmark = pytest.mark.usefixtures("x64")
 STEPS, STATES = 5, 3
 
 
-@jax.jit
+@jit
 def everything(*chain):
     return (
         markov.forward(*chain),
@@ -58,7 +58,7 @@ def marginals(paths, weights):
 def test_the_recursions_match_enumeration(kind):
     initial, transition, log_emission = chain(kind)
     paths, weights = enumerate_paths(initial, transition, log_emission)
-    filtered, messages, smoothed, best = everything(*map(jnp.asarray, chain(kind)))
+    filtered, messages, smoothed, best = everything(*chain(kind))
     np.testing.assert_allclose(filtered.log_likelihood, logsumexp(weights), rtol=1e-12)
     np.testing.assert_allclose(smoothed.probabilities, marginals(paths, weights), atol=1e-11)
     np.testing.assert_array_equal(best.states, paths[weights.argmax()])
@@ -71,9 +71,9 @@ def test_the_recursions_match_enumeration(kind):
 
 
 def test_whole_paths_are_drawn_with_their_probabilities():
-    arrays = tuple(map(jnp.asarray, chain("varying")))
+    arrays = tuple(map(jax.device_put, chain("varying")))
     keys = jax.random.split(jax.random.key(0), 40_000)
-    draws = jax.jit(jax.vmap(lambda key: markov.sample(key, *arrays)))(keys)
+    draws = jit(jax.vmap(lambda key: markov.sample(key, *arrays)))(keys)
     found = np.bincount(
         np.asarray(draws) @ STATES ** np.arange(STEPS)[::-1], minlength=STATES**STEPS
     )
@@ -87,7 +87,7 @@ def test_whole_paths_are_drawn_with_their_probabilities():
 def test_the_gradient_is_the_smoothed_probabilities_on_both_branches_under_vmap():
     chains = [chain("sparse"), chain("underflowing")]
     score = jax.grad(lambda *each: markov.forward(*each).log_likelihood, argnums=2)
-    found = jax.jit(jax.vmap(score))(*map(jnp.asarray, map(np.stack, zip(*chains, strict=True))))
+    found = jit(jax.vmap(score))(*map(np.stack, zip(*chains, strict=True)))
     np.testing.assert_allclose(found, [marginals(*enumerate_paths(*c)) for c in chains], atol=1e-10)
 
 
@@ -95,9 +95,9 @@ def test_a_long_chain_of_many_states_in_single_precision():
     """With equal rows the states are independent, and the likelihood is a product of mixtures."""
     random = np.random.default_rng(1)
     row, log_emission = random.dirichlet(np.ones(20)), random.normal(-50, 3, (20_000, 20))
-    arrays = (jnp.asarray(each, jnp.float32) for each in (row, np.tile(row, (20, 1)), log_emission))
-    found = jax.jit(markov.forward)(*arrays)
-    assert found.probabilities.dtype == jnp.float32
+    arrays = (np.float32(each) for each in (row, np.tile(row, (20, 1)), log_emission))
+    found = jit(markov.forward)(*arrays)
+    assert found.probabilities.dtype == np.float32
     expected = logsumexp(log_emission + np.log(row), axis=1).sum()
     np.testing.assert_allclose(found.log_likelihood, expected, rtol=1e-5)
 
@@ -105,11 +105,11 @@ def test_a_long_chain_of_many_states_in_single_precision():
 def test_impossible_data_have_no_likelihood():
     initial, transition, log_emission = chain("sparse")
     log_emission[1, :2] = -np.inf
-    filtered, _, _, best = everything(*map(jnp.asarray, (initial, transition, log_emission)))
+    filtered, _, _, best = everything(initial, transition, log_emission)
     assert filtered.log_likelihood == best.log_joint == -np.inf
 
 
 def test_a_transition_of_the_wrong_length_is_named():
-    initial, transition, log_emission = map(jnp.asarray, chain("varying"))
+    initial, transition, log_emission = map(jax.device_put, chain("varying"))
     with pytest.raises(ValueError, match="transition has shape"):
         markov.forward(initial, transition[1:], log_emission)

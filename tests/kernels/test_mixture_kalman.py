@@ -1,5 +1,5 @@
 import itertools
-from functools import partial
+from functools import cache, partial
 
 import jax
 import jax.numpy as jnp
@@ -11,12 +11,12 @@ from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 from jaxdecon_kernels import _resampling
 from jaxdecon_kernels import mixture_kalman as mk
-from tests.slip.support import quick_compilation  # noqa: F401
+from tests.kernels.oracles import jit
 
 pytestmark = pytest.mark.usefixtures("x64")
 TIMES, STATE, WIDTH = 5, 3, 2
-ROOMY = jax.jit(partial(mk.filter, particles=250))
-DRAW = jax.jit(mk.histories, static_argnames=("count", "lag"))
+ROOMY = jit(partial(mk.filter, particles=250))
+DRAW = jit(mk.histories, static_argnames=("count", "lag"))
 
 
 def problem(regimes, times=TIMES, state=STATE):
@@ -40,6 +40,12 @@ def problem(regimes, times=TIMES, state=STATE):
     data = 2 * random.normal(size=(times, WIDTH))
     data[1, 0] = data[3] = np.nan
     return jax.device_put((mk.Model(*arrays), data))
+
+
+@cache
+def enumerated(regimes, count):
+    model, data = problem(regimes)
+    return enumerate_histories(model, np.asarray(data)[:count])
 
 
 def enumerate_histories(model, data):
@@ -76,15 +82,19 @@ def test_one_regime_is_the_kalman_filter():
     for name, value, shift in zip(names, model[4:], (-1, -1, 0, 0), strict=True):
         oracle[name] = np.roll(np.array(value[:, 0]), shift, axis=0).transpose(1, 2, 0).copy()
     expected = oracle.smooth()
+    moments = jit(mk.moments)
     for method in ("optimal", "paper"):
-        state, step = mk.init(model, 3), jax.jit(partial(mk.step, method=method))
+        state, step = (
+            jit(lambda model: mk.init(model, 3))(model),
+            jit(partial(mk.step, method=method)),
+        )
         for time, observed in enumerate(data):
             state, _ = step(jax.random.key(time), model, state, observed)
-            mean, cov = mk.moments(state)
+            mean, cov = moments(state)
             np.testing.assert_allclose(mean, expected.filtered_state[:, time], 0, 1e-8)
             np.testing.assert_allclose(cov, expected.filtered_state_cov[..., time], 0, 1e-8)
         assert state.log_likelihood == pytest.approx(expected.llf_obs.sum(), abs=1e-8)
-    means, _ = jax.jit(mk.smooth)(model, data, jnp.zeros((2, 30), int))
+    means, _ = jit(mk.smooth)(model, data, np.zeros((2, 30), int))
     np.testing.assert_allclose(means, expected.smoothed_state.T, 0, 1e-8)
 
 
@@ -92,7 +102,7 @@ def test_with_room_for_every_history_the_filter_is_exact():
     model, data = problem(3)
     filtered = ROOMY(jax.random.key(0), model, data)
     for count in range(1, TIMES + 1):
-        paths, log_joint, *_ = enumerate_histories(model, data[:count])
+        paths, log_joint, *_ = enumerated(3, count)
         weights = special.softmax(log_joint)
         expected = np.bincount(paths[:, -1], weights)
         np.testing.assert_allclose(filtered.probabilities[count - 1], expected, atol=1e-10)
@@ -108,7 +118,7 @@ def test_fixed_lag_histories_have_seen_only_so_far_ahead():
     filtered = ROOMY(jax.random.key(0), model, data)
     drawn = np.asarray(DRAW(jax.random.key(1), filtered, 100_000, lag=2))
     for time in range(TIMES):
-        paths, log_joint, *_ = enumerate_histories(model, data[: time + 3])
+        paths, log_joint, *_ = enumerated(3, min(time + 3, TIMES))
         expected = np.bincount(paths[:, time], special.softmax(log_joint))
         np.testing.assert_allclose(np.bincount(drawn[:, time]) / 1e5, expected, atol=243 / 1e5)
 
@@ -116,13 +126,13 @@ def test_fixed_lag_histories_have_seen_only_so_far_ahead():
 @pytest.mark.parametrize("options", [{}, {"branches": 2}, {"method": "paper"}], ids=str)
 def test_few_particles_are_unbiased_for_the_likelihood_and_for_histories(options):
     model, data = problem(3)
-    paths, log_joint, *_ = enumerate_histories(model, data)
+    paths, log_joint, *_ = enumerated(3, TIMES)
 
     def run(key):
         filtered = mk.filter(key, model, data, particles=4, **options)
         return filtered.log_likelihood, mk.histories(jax.random.fold_in(key, 99), filtered, 1)[0]
 
-    estimates, drawn = jax.jit(jax.vmap(run))(jax.random.split(jax.random.key(0), 4000))
+    estimates, drawn = jit(jax.vmap(run))(jax.random.split(jax.random.key(0), 4000))
     ratio = np.exp(np.asarray(estimates) - special.logsumexp(log_joint))
     assert ratio.std() > 0.01
     assert abs(ratio.mean() - 1) < 4 * stats.sem(ratio)
@@ -133,8 +143,8 @@ def test_few_particles_are_unbiased_for_the_likelihood_and_for_histories(options
 
 def test_smoothing_and_the_papers_likelihood_mix_the_histories():
     model, data = problem(2)
-    paths, _, means, covs, densities = (each[::5] for each in enumerate_histories(model, data))
-    mean, cov = jax.jit(mk.smooth)(model, data, jnp.asarray(paths))
+    paths, _, means, covs, densities = (each[::5] for each in enumerated(2, TIMES))
+    mean, cov = jit(mk.smooth)(model, data, paths)
     offsets = means - means.mean(axis=0)
     between = np.einsum("hti,htj->tij", offsets, offsets) / len(paths)
     np.testing.assert_allclose(mean, means.mean(axis=0), atol=1e-10)
@@ -143,9 +153,9 @@ def test_smoothing_and_the_papers_likelihood_mix_the_histories():
     so_far = [np.zeros(len(paths))]
     for count in range(1, TIMES + 1):
         index = np.ravel_multi_index(paths[:, :count].T, (2,) * count)
-        so_far.append(enumerate_histories(model, data[:count])[4][index])
+        so_far.append(enumerated(2, count)[4][index])
     expected = np.log(np.exp(np.diff(so_far, axis=0)).mean(axis=1)).sum()
-    found = jax.jit(mk.paper_log_likelihood)(model, data, jnp.asarray(paths))
+    found = jit(mk.paper_log_likelihood)(model, data, paths)
     assert found == pytest.approx(expected, abs=1e-10)
     np.testing.assert_allclose(so_far[-1], densities)
 
@@ -158,8 +168,8 @@ def test_stepping_functions_and_a_batch_of_settings_agree_with_the_filter():
         noise = Partial(lambda cov, time, regime: cov[time, regime], factor * model.emission_cov)
         return mk.filter(key, model._replace(emission_cov=noise), data, particles=6)
 
-    batch = jax.jit(jax.vmap(scaled))(jnp.array([1.0, 2.0]))
-    state, step = mk.init(model, 6), jax.jit(mk.step)
+    batch = jit(jax.vmap(scaled))(np.array([1.0, 2.0]))
+    state, step = jit(lambda model: mk.init(model, 6))(model), jit(mk.step)
     for time, observed in enumerate(data):
         state, info = step(jax.random.fold_in(key, time), model, state, observed)
         np.testing.assert_allclose(info.probabilities, batch.probabilities[0, time])
@@ -173,9 +183,9 @@ def test_a_hundred_regimes_in_single_precision_match_a_hidden_markov_chain():
     switching = random.dirichlet(np.ones(100), 100)
     first, second = stats.norm.pdf(data, scale=sd)
     arrays = (switching[0], switching, [0], [[1]], [[1]], [[0]], [[0]], sd[:, None, None] ** 2)
-    model = mk.Model(*(jnp.asarray(each, jnp.float32) for each in arrays))
-    run = jax.jit(partial(mk.filter, particles=100))
-    found = run(jax.random.key(0), model, jnp.asarray(data, jnp.float32)).log_likelihood
+    model = mk.Model(*(np.float32(each) for each in arrays))
+    run = jit(partial(mk.filter, particles=100))
+    found = run(jax.random.key(0), model, np.float32(data)).log_likelihood
     assert found.dtype == jnp.float32
     assert found == pytest.approx(np.log((switching[0] * first) @ switching @ second), abs=1e-4)
 
@@ -183,11 +193,11 @@ def test_a_hundred_regimes_in_single_precision_match_a_hidden_markov_chain():
 def test_optimal_resampling_copies_nothing_and_keeps_each_expected_weight():
     weights = jnp.array([0.5, 0.0, 0.02, 0.25, 0.1, 0.05, 0.08, 0.0])
     keys = jax.random.split(jax.random.key(0), 4000)
-    chosen, kept = jax.jit(jax.vmap(lambda key: _resampling.optimal(key, weights, 4)))(keys)
+    chosen, kept = jit(jax.vmap(lambda key: _resampling.optimal(key, weights, 4)))(keys)
     assert (np.diff(chosen, axis=1) > 0).all()
     found = np.einsum("rc,rcm->rm", kept, np.eye(8)[np.asarray(chosen)])
     assert (found[:, [0, 3]] == [0.5, 0.25]).all()
-    assert (np.abs(found.mean(axis=0) - weights) <= 4 * stats.sem(found) + 1e-12).all()
+    assert (np.abs(found.mean(axis=0) - np.asarray(weights)) <= 4 * stats.sem(found) + 1e-12).all()
 
 
 @pytest.mark.parametrize(
@@ -202,8 +212,10 @@ def test_optimal_resampling_copies_nothing_and_keeps_each_expected_weight():
 def test_check_names_what_is_wrong(name, place, message):
     model, data = problem(2)
     mk.check(model, data)
+    spoiled = np.array(getattr(model, name))
+    spoiled[place] = -1.0
     with pytest.raises(ValueError, match=message):
-        mk.check(model._replace(**{name: getattr(model, name).at[place].set(-1.0)}), data)
+        mk.check(model._replace(**{name: jax.device_put(spoiled)}), data)
 
 
 def test_a_wrong_shape_is_refused_and_not_broadcast():
@@ -212,6 +224,6 @@ def test_a_wrong_shape_is_refused_and_not_broadcast():
     with pytest.raises(ValueError, match="transition has 5 times, for 4"):
         mk.filter(key, model, data[:4])
     with pytest.raises(ValueError, match=r"emission has shape \(2, 2, 3\)"):
-        mk.filter(key, model._replace(emission=model.emission[0, :2]), data)
+        jit(mk.filter)(key, model._replace(emission=np.array(model.emission)[0, :2]), data)
     with pytest.raises(ValueError, match="method must be"):
-        mk.filter(key, model, data, method="best")
+        jit(partial(mk.filter, method="best"))(key, model, data)

@@ -7,11 +7,12 @@ import pytest
 from scipy import stats
 
 from jaxdecon_kernels import polyspectra
+from tests.kernels.oracles import jit
 
 pytestmark = pytest.mark.usefixtures("x64")
 
 spectrum, bispectrum, bicoherence, polyspectrum, cumulants = (
-    jax.jit(getattr(polyspectra, name))
+    jit(getattr(polyspectra, name))
     for name in ("spectrum", "bispectrum", "bicoherence", "polyspectrum", "cumulants")
 )
 
@@ -81,7 +82,7 @@ def test_cumulants_match_scipy_and_a_direct_sum_across_gaps():
 
 
 def test_segments_overlap_and_one_with_a_gap_is_left_out():
-    cut = polyspectra.segment(jnp.arange(7.0), 4, 2)
+    cut = jit(lambda series: polyspectra.segment(series, 4, 2))(np.arange(7.0))
     np.testing.assert_array_equal(cut, [[0, 1, 2, 3], [2, 3, 4, 5]])
     segments = draw(3, 4)
     broken = np.vstack([segments, [[1.0, np.nan, 2.0, 3.0]]])
@@ -99,8 +100,8 @@ def test_vmap_grad_and_single_precision():
         return parts + polyspectra.polyspectrum(segments, points)[0].real
 
     traces, direction = draw(3, 24), np.cos(np.arange(24.0))
-    values, gradients = jax.jit(jax.vmap(jax.value_and_grad(total)))(traces)
-    one = jax.jit(total)
+    values, gradients = jit(jax.vmap(jax.value_and_grad(total)))(traces)
+    one = jit(total)
     np.testing.assert_allclose(values, [one(trace) for trace in traces], rtol=1e-10)
     slope = (one(traces[0] + 1e-6 * direction) - one(traces[0] - 1e-6 * direction)) / 2e-6
     np.testing.assert_allclose(gradients[0] @ direction, slope, rtol=1e-5)

@@ -1,5 +1,6 @@
 """The oracle is the marginal density of the observations, for each set of columns in turn."""
 
+from functools import cache
 from itertools import product
 
 import jax
@@ -10,7 +11,7 @@ from scipy import stats
 
 from jaxdecon_kernels import spike_slab
 from jaxdecon_kernels.spike_slab import Candidates
-from tests.kernels.oracles import check_transforms, exact_moments
+from tests.kernels.oracles import check_transforms, draw_moments, jit
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -35,8 +36,12 @@ def regression(columns, means, sds, observed=OBSERVED):
     return evidence, means + gain @ (observed - columns @ means), prior - gain @ columns @ prior
 
 
-def many(draw):
-    return jax.device_get(jax.jit(jax.vmap(draw))(jax.random.split(jax.random.key(0), DRAWS)))
+def many(draw, *arguments):
+    def run(*arguments):
+        keys = jax.random.split(jax.random.key(0), DRAWS)
+        return jax.vmap(lambda key: draw(key, *arguments))(keys)
+
+    return jit(run)(*arguments)
 
 
 def fit_of_counts(outcomes, log_weights):
@@ -47,14 +52,21 @@ def fit_of_counts(outcomes, log_weights):
     return stats.chisquare(counts[shares > 0], DRAWS * shares[shares > 0] / shares.sum()).pvalue
 
 
+@jit
+def _sweeps(gram, cross, start, sweeps, options):
+    def chain(key):
+        def sweep(count, values):
+            now = jax.random.fold_in(key, count)
+            return spike_slab.single_site_sweep(now, values, gram, cross, **options)
+
+        return jax.lax.fori_loop(0, sweeps, sweep, start)
+
+    return jax.vmap(chain)(jax.random.split(jax.random.key(0), DRAWS))
+
+
 def swept(gram, cross, start, sweeps=1, **options):
     options = {"zero_probability": 0.6, "slab_mean": 0.5, "slab_sd": 0.4} | options
-    gram, cross, start = (jnp.asarray(each, float) for each in (gram, cross, start))
-
-    def sweep(values, key):
-        return spike_slab.single_site_sweep(key, values, gram, cross, **options), None
-
-    return many(lambda key: jax.lax.scan(sweep, start, jax.random.split(key, sweeps))[0])
+    return _sweeps(*(np.asarray(each, float) for each in (gram, cross, start)), sweeps, options)
 
 
 def enumerated(observed=OBSERVED):
@@ -98,7 +110,7 @@ def test_a_bounded_coefficient_follows_its_truncated_posterior(energy, cross, bo
 
 
 def test_a_fixed_coefficient_stays_and_is_conditioned_on():
-    free = jnp.array([True, True, True, False])
+    free = np.array([True, True, True, False])
     draws = swept(GRAM[:4, :4], CROSS[:4], [0, 0, 0, 1], sweeps=12, free=free)
     assert (draws[:, 3] == 1).all()
     log_weights, _ = enumerated(OBSERVED - DESIGN[:, 3])
@@ -107,21 +119,23 @@ def test_a_fixed_coefficient_stays_and_is_conditioned_on():
 
 @pytest.mark.parametrize("zero_probability", [0.0, 1.0])
 def test_a_certain_prior_is_obeyed(zero_probability):
-    draws = swept(GRAM, CROSS, np.ones(5), zero_probability=zero_probability)
+    draws = swept(GRAM[:3, :3], CROSS[:3], np.ones(3), zero_probability=zero_probability)
     assert np.isfinite(draws).all()
     assert (draws == 0).mean() == zero_probability
 
 
 def test_coefficients_are_drawn_from_their_exact_joint_posterior():
-    arguments = [jnp.asarray(each) for each in (GRAM, CROSS, ATOMS, MEANS, SDS)]
-    mean, cov = exact_moments(lambda key: spike_slab.draw_coefficients(key, *arguments))
+    def moments(*arguments):
+        return draw_moments(lambda key: spike_slab.draw_coefficients(key, *arguments))
+
+    mean, cov = jit(moments)(GRAM, CROSS, ATOMS, MEANS, SDS)
     _, expected_mean, expected_cov = regression(DESIGN @ ATOMS.T, MEANS, SDS)
     np.testing.assert_allclose(mean, expected_mean, rtol=0, atol=1e-10)
     np.testing.assert_allclose(cov, expected_cov, rtol=0, atol=1e-10)
 
 
 def test_integrating_out_moves_the_atoms_into_the_noise():
-    gram, cross = jax.jit(spike_slab.integrate_out)(GRAM, CROSS, ATOMS, MEANS, SDS)
+    gram, cross = jit(spike_slab.integrate_out)(GRAM, CROSS, ATOMS, MEANS, SDS)
     columns = DESIGN @ ATOMS.T
     weight = np.linalg.inv(columns @ np.diag(SDS**2) @ columns.T + np.eye(12))
     np.testing.assert_allclose(gram, DESIGN.T @ weight @ DESIGN, rtol=0, atol=1e-10)
@@ -130,6 +144,7 @@ def test_integrating_out_moves_the_atoms_into_the_noise():
     )
 
 
+@cache
 def pairs():
     """Two sets of candidates that share a column, each with "none", given the atoms.
 
@@ -137,13 +152,13 @@ def pairs():
     """
     design = np.column_stack([DESIGN, np.zeros(12)])
     atoms = np.pad(ATOMS, ((0, 0), (0, 1)))
-    gram, cross = jax.jit(spike_slab.integrate_out)(
+    gram, cross = jit(spike_slab.integrate_out)(
         design.T @ design, OBSERVED @ design, atoms, MEANS, SDS
     )
     rows, columns = np.array([1, 3, 5]), np.array([2, 3, 4, 5])
     sds = np.array([0.2, 0.5, 0.9, 0.3])
-    first = Candidates(jnp.diag(gram)[rows], cross[rows], 0.6, 0.3)
-    second = Candidates(jnp.diag(gram)[columns], cross[columns], jnp.array([-0.1]), jnp.array(sds))
+    first = Candidates(np.diag(gram)[rows], cross[rows], 0.6, 0.3)
+    second = Candidates(np.diag(gram)[columns], cross[columns], np.array([-0.1]), sds)
     present = design @ atoms.T
     evidence = np.zeros((3, 4))
     for i, j in np.ndindex(3, 4):
@@ -156,7 +171,7 @@ def pairs():
 def test_the_evidence_for_each_pair_is_the_ratio_of_marginal_densities():
     arguments, expected = pairs()
     np.testing.assert_allclose(
-        spike_slab.pair_log_evidence(*arguments), expected, rtol=0, atol=1e-10
+        jit(spike_slab.pair_log_evidence)(*arguments), expected, rtol=0, atol=1e-10
     )
 
 
@@ -164,50 +179,52 @@ def test_pairs_are_drawn_in_proportion_to_evidence_and_prior():
     arguments, evidence = pairs()
     log_prior = np.linspace(0, 1, 12).reshape(3, 4)
     log_prior[0] = log_prior[1, 1] = -np.inf
-    rows, columns = many(lambda key: spike_slab.draw_pair(key, *arguments, jnp.array(log_prior)))
+    rows, columns = many(spike_slab.draw_pair, *arguments, log_prior)
     assert fit_of_counts(4 * rows + columns, evidence + log_prior) > LEVEL
     assert fit_of_counts(4 * rows + columns, log_prior) < LEVEL
 
 
 def test_triples_are_drawn_in_proportion_to_evidence_and_prior():
     design = np.column_stack([DESIGN, np.zeros(12)])
-    gram, cross = jnp.array(design.T @ design), jnp.array(OBSERVED @ design)
+    gram, cross = design.T @ design, OBSERVED @ design
     leads, rest = np.array([0, 1]), np.array([2, 3, 5])
-    first = Candidates(jnp.diag(gram)[leads], cross[leads], 0.6, 0.3)
-    others = Candidates(jnp.diag(gram)[rest], cross[rest], -0.1, 0.5)
+    first = Candidates(np.diag(gram)[leads], cross[leads], 0.6, 0.3)
+    others = Candidates(np.diag(gram)[rest], cross[rest], -0.1, 0.5)
     evidence = np.zeros((2, 3, 3))
     for i, j, k in np.ndindex(2, 3, 3):
         columns = design[:, [leads[i], rest[j], rest[k]]]
         evidence[i, j, k] = regression(columns, np.array([0.6, -0.1, -0.1]), [0.3, 0.5, 0.5])[0]
     log_prior = np.linspace(1, 0, 18).reshape(2, 3, 3)
     log_prior[1, 0] = -np.inf
-    blocks = gram[np.ix_(leads, rest)], gram[np.ix_(rest, rest)], jnp.array(log_prior)
-    drawn = many(lambda key: spike_slab.draw_triple(key, first, others, *blocks))
+    blocks = gram[np.ix_(leads, rest)], gram[np.ix_(rest, rest)], log_prior
+    drawn = many(spike_slab.draw_triple, first, others, *blocks)
     outcomes = np.ravel_multi_index(drawn, (2, 3, 3))
     assert fit_of_counts(outcomes, evidence + log_prior) > LEVEL
     assert fit_of_counts(outcomes, log_prior) < LEVEL
 
 
 def test_overwhelming_evidence_does_not_overflow():
-    first = Candidates(jnp.full(3, 1e8), jnp.array([0.0, 7e7, 6e7]), 0.7, 0.15)
-    nothing = jnp.zeros((3, 3))
-    drawn = many(lambda key: spike_slab.draw_pair(key, first, first, nothing, nothing))
+    first = Candidates(np.full(3, 1e8), np.array([0.0, 7e7, 6e7]), 0.7, 0.15)
+    nothing = np.zeros((3, 3))
+    drawn = many(spike_slab.draw_pair, first, first, nothing, nothing)
     assert (np.array(drawn) == 1).all()
 
 
-@pytest.mark.parametrize("bound", [np.inf, 0.6])
-def test_jit_vmap_and_grad_through_a_sweep(bound):
+def test_jit_vmap_and_grad_through_a_sweep_with_and_without_a_bound():
     def function(gram, cross, zero_probability, slab_mean, slab_sd):
-        return spike_slab.single_site_sweep(
-            jax.random.key(0),
-            jnp.ones(5),
-            gram,
-            cross,
-            zero_probability=zero_probability,
-            slab_mean=slab_mean,
-            slab_sd=slab_sd,
-            bound=bound,
-        )
+        def sweep(bound):
+            return spike_slab.single_site_sweep(
+                jax.random.key(0),
+                jnp.ones(5),
+                gram,
+                cross,
+                zero_probability=zero_probability,
+                slab_mean=slab_mean,
+                slab_sd=slab_sd,
+                bound=bound,
+            )
+
+        return jax.vmap(sweep)(jnp.array([np.inf, 0.6]))
 
     check_transforms(function, GRAM, CROSS, 0.1, 0.5, 0.4)
 

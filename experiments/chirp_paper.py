@@ -6,7 +6,6 @@ The paper's sampler runs twice: from its own annealing, and from the start that 
 """
 
 import argparse
-import time
 from typing import Any
 
 import numpy as np
@@ -15,13 +14,18 @@ import pandas as pd
 from experiments.chirp_cases import CASES, Case, covers
 from jaxdecon import chirp
 from jaxdecon.chirp import _fit, _paper, _record, _settings
+from jaxdecon.inference import _fitting
 
 
 def paper_from(start: tuple[float, float], data: Any, **options: Any) -> chirp.Result:
     """The paper preset, with its chains and its priors' centres at a given (α, β)."""
-    started, record = time.perf_counter(), _record.prepare(data)
+    asked, record = _fitting.arguments(chirp.fit, data, **options), _record.prepare(data)
     settings = _settings.checked(preset="paper", **options)
-    return _fit.conclude(record, _paper.run(record, settings, np.array(start)), settings, started)
+    return _fitting.run(
+        "chirp",
+        asked,
+        lambda: _fit.conclude(record, _paper.run(record, settings, np.array(start)), settings),
+    )
 
 
 def rows(name: str, case: Case, seed: int) -> list[dict[str, Any]]:

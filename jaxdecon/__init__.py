@@ -17,11 +17,12 @@ if _typing.TYPE_CHECKING:
     from jaxdecon import pulses as pulses
     from jaxdecon import slip as slip
     from jaxdecon._result import Result, load
+    from jaxdecon._sweep._run import sweep
 
 # Each name has a subpackage with a `_result.Result`, and a command in `cli/_<name>.py`.
 _ANALYSES = ("array", "blind", "chirp", "pulses", "slip")
 
-__all__ = ["InputError", "Result", "__version__", "load"]
+__all__ = ["InputError", "Result", "__version__", "load", "sweep"]
 __all__ += _ANALYSES
 
 
@@ -30,6 +31,8 @@ def __getattr__(name: str) -> _typing.Any:
         return _importlib.import_module(f"{__name__}.{name}")
     if name in ("Result", "load"):
         return getattr(_importlib.import_module(f"{__name__}._result"), name)
+    if name == "sweep":
+        return _importlib.import_module(f"{__name__}._sweep._run").sweep
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

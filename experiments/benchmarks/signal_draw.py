@@ -17,7 +17,7 @@ import numpy as np
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from experiments.benchmarks import peers
-from jaxdecon.inference._runner import compiler_options
+from jaxdecon.inference._devices import compiler_options
 from jaxdecon_kernels import banded
 
 AGREEMENT = 1e-6

@@ -17,6 +17,7 @@ from jaxdecon.array._posterior import KEPT, Posterior, direction, spread
 from jaxdecon.array._setup import Scaled
 from jaxdecon.array._signal import System
 from jaxdecon.array._start import polynomial
+from jaxdecon.inference import _devices
 from jaxdecon.inference._runner import Run
 from jaxdecon.inference._stages import Sampled
 
@@ -89,9 +90,8 @@ def posterior(
     def replicates(systems: System) -> NDArray:
         return scaled.restored(_predictive.replicates(systems, scaled.observed.shape[1], random))
 
-    drawn, prior = _systems(
-        int(random.integers(2**31)), problem, *jax.tree.map(flat, (small.source, small.noise))
-    )
+    kept = jax.tree.map(flat, (small.source, small.noise))
+    drawn, prior = _devices.to_host(_systems(int(random.integers(2**31)), problem, *kept))
     amplitudes, exact = _amplitudes(small.source, lags)
     seen = np.broadcast_to(problem.usable, (len(scaled.scales), problem.usable.shape[1]))
     return Posterior(

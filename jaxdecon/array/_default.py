@@ -1,8 +1,9 @@
 """A fit with the default preset: search, choose the order, sample, and convert the draws."""
 
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,7 @@ from jaxdecon.array._posterior import Posterior, reported, require_finite
 from jaxdecon.array._sampler import State
 from jaxdecon.array._search import Search
 from jaxdecon.array._settings import Settings
+from jaxdecon.array._setup import Case
 from jaxdecon.inference import _stages
 from jaxdecon.inference._runner import Run, Runner, running
 
@@ -20,38 +22,74 @@ _TUNING = (25, 25, 75)
 """Sweeps between the tunings of the proposal."""
 
 
-def run(
-    scaled: _setup.Scaled, waves: list[_start.Wave], lags: tuple[int, int], settings: Settings
-) -> Posterior:
-    problem = _setup.problem(scaled, waves, lags, settings)
-    with running(_sampler.step, seed=settings.seed, progress=settings.progress) as runner:
-        search = Search(runner, problem, scaled.observed)
-        states = search.start([waves] * settings.chains, settings.warmup)
-        problem, found = search.problem, search.found
+class Found(NamedTuple):
+    """The mode, as the search leaves it."""
+
+    problem: Problem
+    states: list[State]
+    searches: int | None
+    """How many chains found it on their own."""
+
+
+def run(case: Case) -> Posterior:
+    with runner_for(case) as runner:
+        found = search(runner, case)
+        problem, states = found.problem, found.states
         orders: list[dict[str, Any]] = []
-        if len(settings.orders) > 1:
-            problem, states, orders = _choose_order(runner, problem, states, settings)
-            search = Search(runner, problem, scaled.observed)
-        states = _retuned(
-            runner, [problem] * len(states), states, _TUNING[1:] if settings.warmup else ()
-        )
+        if len(case.settings.orders) > 1:
+            problem, states, orders = _choose_order(runner, problem, states, case.settings)
+        posterior, _ = _sample(runner, case, Found(problem, states, found.searches), _TUNING[1:])
+    return posterior._replace(orders=orders)
 
-        def quantities(chains: Run) -> dict[str, NDArray]:
-            require_finite(chains.small.log_likelihood, "The traces may be free of noise.")
-            return reported(_convert.draws(problem, scaled, _convert.matched(chains)))
 
-        sampled = _stages.sample(
-            runner,
-            states,
-            problem,
-            quantities,
-            draws=settings.draws,
-            cap=settings.max_draws,
-            mend=search.mend,
-            adapt=partial(_start.tuned, problem),
-        )
-        posterior = _convert.posterior(problem, scaled, sampled, lags, runner.random)
-    return posterior._replace(orders=orders, searches=found)
+def run_from(case: Case, found: Found, latest: list[Run]) -> Posterior:
+    """Sample one order, with its DIC, from the mode that a search at another has found."""
+    [order] = case.settings.orders
+    problem = replace(found.problem, ar_mask=1.0 * (np.arange(case.width) < order))
+    states = [_start.reordered(problem, run) for run in latest]
+    with runner_for(case) as runner:
+        posterior, chains = _sample(runner, case, Found(problem, states, found.searches), _TUNING)
+    plug_ins = [_dic.plug_in(problem, _stages.one(chains, index)) for index in range(len(states))]
+    return posterior._replace(orders=[_dic.criterion(order, chains.small.log_likelihood, plug_ins)])
+
+
+def runner_for(case: Case) -> AbstractContextManager[Runner]:
+    return running(_sampler.step, seed=case.settings.seed, progress=case.settings.progress)
+
+
+def search(runner: Runner, case: Case, floor: Any = None) -> Found:
+    """A `floor` that is given is kept. Otherwise it follows the misfit."""
+    problem = _setup.problem(case.scaled, case.waves, case.lags, case.settings)
+    if floor is not None:
+        problem = replace(problem, floor=floor)
+    searcher = Search(runner, problem, case.scaled.observed)
+    waves = [case.waves] * case.settings.chains
+    states = searcher.start(waves, case.settings.warmup, keep_floor=floor is not None)
+    return Found(searcher.problem, states, searcher.found)
+
+
+def _sample(
+    runner: Runner, case: Case, found: Found, tuning: tuple[int, ...]
+) -> tuple[Posterior, Run]:
+    (problem, states, searches), scaled, settings = found, case.scaled, case.settings
+    states = _retuned(runner, [problem] * len(states), states, tuning if settings.warmup else ())
+
+    def quantities(chains: Run) -> dict[str, NDArray]:
+        require_finite(chains.small.log_likelihood, "The traces may be free of noise.")
+        return reported(_convert.draws(problem, scaled, _convert.matched(chains)))
+
+    sampled = _stages.sample(
+        runner,
+        states,
+        problem,
+        quantities,
+        draws=settings.draws,
+        cap=settings.max_draws,
+        mend=Search(runner, problem, scaled.observed).mend,
+        adapt=partial(_start.tuned, problem),
+    )
+    posterior = _convert.posterior(problem, scaled, sampled, case.lags, runner.random)
+    return posterior._replace(searches=searches), sampled.chains
 
 
 def _choose_order(

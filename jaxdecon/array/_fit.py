@@ -1,17 +1,16 @@
 """Array deconvolution from end to end: check, scale, infer, summarise."""
 
-import sys
-import time
+import os
 from collections.abc import Iterable
 from typing import Any
 
-from jaxdecon._version import __version__
-from jaxdecon.array import _beam, _default, _paper, _settings, _setup, _summary, _tree, _waves
+from jaxdecon.array import _case, _default, _paper
 from jaxdecon.array._priors import Priors
-from jaxdecon.array._recording import prepare
 from jaxdecon.array._result import Result
+from jaxdecon.inference import _fitting
 
 
+@_fitting.analysis("array")
 def fit(
     data: Any,
     *,
@@ -37,6 +36,9 @@ def fit(
     preset: str = "default",
     seed: int = 0,
     progress: bool = True,
+    device: Any = None,
+    precision: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Find the source waveform, each sensor's echoes and the direction of a wave on an array.
 
@@ -69,62 +71,12 @@ def fit(
         preset: "default", or "paper" for the model and sampler of Lin et al. (2016).
         seed: The same seed on the same machine gives the same result.
         progress: Whether to show, on stderr, what was chosen and how far the chains are.
+        device: "cpu", "gpu" or "tpu" for all of that kind, or one as "gpu:0". By default JAX's.
+        precision: 64 bits, or 32, which is the default on a TPU.
+        checkpoint: A folder in which the fit keeps its progress, and from which it carries on.
 
     Raises:
         InputError: The data or an option cannot be used.
     """
-    started = time.perf_counter()
-    settings = _settings.checked(
-        preset=preset,
-        order=order,
-        lags=lags,
-        sources=sources,
-        max_echoes=max_echoes,
-        priors=priors,
-        noise_sd=noise_sd,
-        decay=decay,
-        chains=chains,
-        warmup=warmup,
-        draws=draws,
-        max_draws=max_draws,
-        seed=seed,
-        progress=progress,
-    )
-    recording = prepare(
-        data,
-        sampling_rate=sampling_rate,
-        coordinates=coordinates,
-        inventory=inventory,
-        sensors=sensors,
-        channel=channel,
-        onset=onset,
-        duration=duration,
-        band=band,
-    )
-    scaled = _setup.scale(recording)
-    beam, chosen = _beam.form(scaled.observed, scaled.offsets), list(recording.chosen)
-    waves = _waves.several(scaled.observed, scaled.offsets, beam, settings.sources)
-    if preset == "paper":
-        lags = settings.lags or _paper.default_lags(beam)
-        given, settings = settings, _paper.measured(recording, beam, scaled, settings)
-        chosen += [
-            f"{name} {getattr(settings, name):.4g} (measured from the data)"
-            for name in ("noise_sd", "decay")
-            if getattr(given, name) is None
-        ]
-    else:
-        lags = settings.lags or _setup.default_lags(scaled.observed, waves)
-    if settings.lags is None:
-        chosen.append(f"lags {lags[0]} to {lags[1]} samples (chosen from the data)")
-    _settings.check_size(settings, scaled.observed.shape, lags)
-    if progress:
-        print(*chosen, sep="\n", end="\n" if chosen else "", file=sys.stderr)
-
-    if preset == "paper":
-        posterior = _paper.run(recording, scaled, beam, lags, settings)
-    else:
-        posterior = _default.run(scaled, waves, lags, settings)
-    tree = _tree.build(recording, posterior, beam, float(scaled.scales[0]))
-    summary = _summary.summary(recording, posterior, beam, settings)
-    common = {"analysis": "array", "version": __version__, "seed": settings.seed}
-    return Result(tree, common | {"seconds": time.perf_counter() - started} | summary)
+    case = _case.prepare(locals())
+    return _case.result(case, (_paper if preset == "paper" else _default).run(case))

@@ -13,7 +13,7 @@ from jaxdecon.array._paper_sampler import Problem, State
 from jaxdecon.array._posterior import KEPT, Posterior, direction, reported, require_finite, spread
 from jaxdecon.array._recording import Recording
 from jaxdecon.array._settings import Settings
-from jaxdecon.array._setup import Scaled
+from jaxdecon.array._setup import Case, Scaled
 from jaxdecon.inference import _stages
 from jaxdecon.inference._runner import Run, running
 
@@ -60,11 +60,11 @@ def measured(recording: Recording, beam: Beam, scaled: Scaled, settings: Setting
     return settings._replace(noise_sd=float(noise_sd), decay=float(decay))
 
 
-def run(
-    recording: Recording, scaled: Scaled, beam: Beam, lags: tuple[int, int], settings: Settings
-) -> Posterior:
+def run(case: Case, *, scored: bool = False) -> Posterior:
+    """DIC is computed where there are several orders, or if `scored`."""
+    recording, scaled, beam, _, lags, settings, width = case
     observed = _centred(recording, scaled)
-    problems = [_problem(observed, lags, order, settings) for order in settings.orders]
+    problems = [_problem(observed, lags, order, width, settings) for order in settings.orders]
 
     def quantities(chains: Run) -> dict[str, NDArray]:
         require_finite(chains.small.log_likelihood, _REMEDY)
@@ -82,7 +82,7 @@ def run(
             sampled = _stages.sample(
                 runner, states, problem, quantities, draws=settings.draws, cap=settings.max_draws
             )
-            if len(problems) > 1:
+            if scored or len(problems) > 1:
                 small = sampled.chains.small
                 means = zip(*(each.mean(axis=1) for each in small.state), strict=True)
                 plug_ins = [float(_log_likelihood(problem, State(*mean))) for mean in means]
@@ -95,9 +95,11 @@ def _centred(recording: Recording, scaled: Scaled) -> NDArray:
     return recording.observed - scaled.means[:, None]
 
 
-def _problem(observed: NDArray, lags: tuple[int, int], order: int, settings: Settings) -> Problem:
+def _problem(
+    observed: NDArray, lags: tuple[int, int], order: int, size: int, settings: Settings
+) -> Problem:
     """The prior mean of φ is an autoregression fitted to the traces with their decay removed."""
-    seen, size = np.isfinite(observed), max(settings.orders)
+    seen = np.isfinite(observed)
     steady = observed * np.exp(np.float64(settings.decay) * np.arange(observed.shape[1]))
     rows = np.lib.stride_tricks.sliding_window_view(steady, order + 1, axis=1)
     rows = rows[np.isfinite(rows).all(axis=2)]

@@ -38,7 +38,9 @@ class Search:
         """How many chains found the best mode. The others were restarted from those."""
         self._mendings = 0
 
-    def start(self, waves: list[list[_start.Wave]], sweeps: int) -> list[State]:
+    def start(
+        self, waves: list[list[_start.Wave]], sweeps: int, *, keep_floor: bool = False
+    ) -> list[State]:
         """One state for each chain's waves, after cooling for `sweeps` and jumping."""
         random = self._runner.random
         period = _beam.dominant_period(self._observed)
@@ -57,8 +59,9 @@ class Search:
         # Under much noise one source would explain everything, and the others would drift off.
         heat /= len(waves[0]) ** 3
         runs = self._cool(states, heat, -(-sweeps // _STEP))
-        floor = _setup.floor(self._observed, min(map(self._misfit, runs)))
-        self.problem = replace(self.problem, floor=floor)
+        if not keep_floor:
+            floor = _setup.floor(self._observed, min(map(self._misfit, runs)))
+            self.problem = replace(self.problem, floor=floor)
         return self._settle(self._cool([run.state for run in runs], heat, 0))
 
     def mend(self, runs: list[Run]) -> list[State] | None:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import signal
 
 from jaxdecon.array import _priors
-from jaxdecon.array._beam import dominant_period, steer
+from jaxdecon.array._beam import Beam, dominant_period, steer
 from jaxdecon.array._model import Problem, tap_count
 from jaxdecon.array._recording import Recording
 from jaxdecon.array._settings import Settings
@@ -47,6 +47,19 @@ class Scaled(NamedTuple):
     def restored(self, values: NDArray) -> NDArray:
         """(..., sensor, time) values in the user's units."""
         return values * self.scales[:, None] + self.means[:, None]
+
+
+class Case(NamedTuple):
+    """A recording and a model, ready for either preset's sampler."""
+
+    recording: Recording
+    scaled: Scaled
+    beam: Beam
+    waves: list[Wave]
+    lags: tuple[int, int]
+    settings: Settings
+    width: int
+    """The autoregression is padded to this order."""
 
 
 def scale(recording: Recording) -> Scaled:

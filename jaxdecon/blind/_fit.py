@@ -1,15 +1,12 @@
 """Blind deconvolution from end to end: check, scale, estimate, deconvolve, summarise."""
 
+import os
 import sys
-import time
 from typing import Any
 
-import jax
 import numpy as np
 from numpy.typing import NDArray
-from threadpoolctl import threadpool_limits
 
-from jaxdecon._version import __version__
 from jaxdecon.blind import (
     _classical,
     _gaussianity,
@@ -22,10 +19,12 @@ from jaxdecon.blind import (
 from jaxdecon.blind._estimate import Estimate
 from jaxdecon.blind._result import Result
 from jaxdecon.blind._traces import Traces, prepare
+from jaxdecon.inference import _fitting
 
 _SKEWED = 0.5
 
 
+@_fitting.analysis("blind")
 def fit(
     data: Any,
     *,
@@ -39,6 +38,9 @@ def fit(
     preset: str = "default",
     seed: int = 0,
     progress: bool = True,
+    device: Any = None,
+    precision: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Estimate a wavelet with its true phase, and recover the innovations that it blurred.
 
@@ -61,11 +63,13 @@ def fit(
             Rosenblatt (1982).
         seed: The same seed on the same machine gives the same result.
         progress: Whether to show, on stderr, how far the fit is.
+        device: "cpu", "gpu" or "tpu" for all of that kind, or one as "gpu:0". By default JAX's.
+        precision: 64 bits, or 32, which is the default on a TPU.
+        checkpoint: A folder in which the fit keeps its progress, and from which it carries on.
 
     Raises:
         InputError: The data or an option cannot be used.
     """
-    started = time.perf_counter()
     settings = _settings.checked(
         order=order,
         method=method,
@@ -80,17 +84,15 @@ def fit(
     if settings.progress:
         count, length = traces.scaled.shape
         print(f"estimating the wavelet from {count} × {length} samples", file=sys.stderr)
-    with jax.enable_x64(True), threadpool_limits(1, "blas"):
-        if settings.method == "likelihood":
-            estimate = _likelihood.estimate(traces.scaled, traces.muted, settings)
-        else:
-            estimate = _classical.estimate(traces.scaled, settings)
-        estimate, innovations = _deconvolved(traces, estimate, settings)
-        p_value = _gaussianity.p_value(traces.scaled, settings.seed)
-        tree = _tree.build(traces, estimate, innovations)
+    if settings.method == "likelihood":
+        estimate = _likelihood.estimate(traces.scaled, traces.muted, settings)
+    else:
+        estimate = _classical.estimate(traces.scaled, settings)
+    estimate, innovations = _deconvolved(traces, estimate, settings)
+    p_value = _gaussianity.p_value(traces.scaled, settings.seed)
+    tree = _tree.build(traces, estimate, innovations)
     summary = _summary.summary(traces, estimate, innovations, p_value, settings)
-    common = {"analysis": "blind", "version": __version__, "seed": settings.seed}
-    return Result(tree, common | {"seconds": time.perf_counter() - started} | summary)
+    return Result(tree, summary)
 
 
 def _deconvolved(

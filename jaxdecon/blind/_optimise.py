@@ -1,7 +1,6 @@
 """Maximum likelihood over a model's parameters and the innovations' law together, by L-BFGS."""
 
-from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +10,7 @@ from jaxtyping import Array
 from numpy.typing import NDArray
 
 from jaxdecon.blind._model import Model, contributions
-from jaxdecon.inference._runner import compiler_options
+from jaxdecon.inference import _devices
 
 _STILL = 5
 """The search ends after this many steps in a row that gain less than the tolerance."""
@@ -37,19 +36,15 @@ def maximise(
     steps: int = 500,
 ) -> Optimum:
     """Climb from `parameters` and `law`. The `tolerance` is in units of log-likelihood."""
-    point, value, done = jax.device_get(
-        _compiled()(np.r_[parameters, law], free, model, tolerance, steps)
+    point, value, done = _devices.to_host(
+        _climb(np.r_[parameters, law], free, model, tolerance, steps)
     )
     if not np.isfinite(value):
         return Optimum(parameters, free, law, -np.inf, False)
     return Optimum(point[: len(free)], free, point[len(free) :], float(value), bool(done))
 
 
-@cache
-def _compiled() -> Any:
-    return jax.jit(_climb, compiler_options=compiler_options())
-
-
+@_devices.compiled
 def _climb(start: Array, free: Array, model: Model, tolerance: Array, steps: Array) -> tuple:
     samples = jnp.sum(model.trusted)
 

@@ -1,18 +1,19 @@
 """The chirp analysis from end to end: check, scale, infer, summarise."""
 
-import time
+import os
 from typing import Any
 
 import numpy as np
 
-from jaxdecon._version import __version__
 from jaxdecon.chirp import _default, _paper, _settings, _summary, _tree
 from jaxdecon.chirp._posterior import Posterior, reported
 from jaxdecon.chirp._predict import predict
 from jaxdecon.chirp._record import Record, prepare
 from jaxdecon.chirp._result import Result
+from jaxdecon.inference import _fitting
 
 
+@_fitting.analysis("chirp")
 def fit(
     data: Any,
     *,
@@ -27,6 +28,9 @@ def fit(
     preset: str = "default",
     seed: int = 0,
     progress: bool = True,
+    device: Any = None,
+    precision: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Find linear chirps, with phase αt + βt² at t = 1…T, and forecast the samples that follow.
 
@@ -45,11 +49,13 @@ def fit(
         preset: "default", or "paper" for Mazumder's priors, annealed start and sampler.
         seed: The same seed on the same machine gives the same result.
         progress: Whether to show, on stderr, how far the search and the chains are.
+        device: "cpu", "gpu" or "tpu" for all of that kind, or one as "gpu:0". By default JAX's.
+        precision: 64 bits, or 32, which is the default on a TPU.
+        checkpoint: A folder in which the fit keeps its progress, and from which it carries on.
 
     Raises:
         InputError: The data or an option cannot be used.
     """
-    started = time.perf_counter()
     settings = _settings.checked(
         preset=preset,
         sampling_rate=sampling_rate,
@@ -65,13 +71,11 @@ def fit(
     )
     record = prepare(data, settings.components or 0)
     run = _paper.run if settings.preset == "paper" else _default.run
-    return conclude(record, run(record, settings), settings, started)
+    return conclude(record, run(record, settings), settings)
 
 
-def conclude(
-    record: Record, posterior: Posterior, settings: _settings.Settings, started: float
-) -> Result:
-    """Forecast and summarise. `started` is the `time.perf_counter` at which the fit began."""
+def conclude(record: Record, posterior: Posterior, settings: _settings.Settings) -> Result:
+    """Forecast and summarise."""
     quantities = reported(record, posterior.draws)
     random = np.random.default_rng([settings.seed, 1])
     prediction = predict(record, posterior.draws, settings.forecast, random)
@@ -79,5 +83,4 @@ def conclude(
     if "offset" not in summary:
         del quantities["offset"]
     tree = _tree.build(record, quantities, posterior.stats, prediction)
-    common = {"analysis": "chirp", "version": __version__, "seed": settings.seed}
-    return Result(tree, common | {"seconds": time.perf_counter() - started} | summary)
+    return Result(tree, summary)

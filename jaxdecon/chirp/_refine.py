@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 from numpy.typing import NDArray
 
 from jaxdecon.chirp._model import Data, log_density
+from jaxdecon.inference import _devices
 
 _STEPS = 30
 _BATCH_SAMPLES = 2**12
@@ -25,8 +26,8 @@ def refine(data: Data, peaks: NDArray, noise: NDArray) -> tuple[NDArray, NDArray
     starts = np.column_stack([peaks, np.tile(noise, (len(peaks), 1))])
     batch = int(np.clip(_BATCH_SAMPLES // len(data.times), 1, 8))
     padded = np.resize(starts, (-(-len(starts) // batch), batch, starts.shape[1]))
-    with jax.enable_x64(True):
-        climbed = jax.device_get([_climb_all(each, units, data) for each in padded])
+    with _devices.using(_devices.current()):
+        climbed = _devices.to_host([_climb_all(each, units, data) for each in padded])
     ends, heights = (np.concatenate(each)[: len(peaks)] for each in zip(*climbed, strict=True))
     return ends[:, :2], np.nan_to_num(heights, nan=-np.inf)
 

@@ -3,22 +3,21 @@ array. The window, band and lags are chosen from the data unless they are given.
 """
 
 import argparse
-import sys
 from typing import Any
 
 import jaxdecon
-from jaxdecon._errors import InputError
-from jaxdecon.cli import _cache, _fitting, _options
+from jaxdecon.cli import _fitting, _options
 from jaxdecon.cli._options import number, positive, whole
 
 HELP = "source waveform, echoes and direction from an array's recordings"
 
-_KEYWORDS = (
-    *("sampling_rate", "channel", "onset", "duration", "band"),
+KEYWORDS = (
+    *("stations", "sampling_rate", "channel", "onset", "duration", "band"),
     *("order", "lags", "sources", "noise_sd", "decay"),
-    *("chains", "draws", "warmup", "max_draws", "seed", "preset"),
+    *("chains", "draws", "warmup", "max_draws"),
 )
-_FLAGS = {
+FILE_ONLY = {"stations": "--stations", "sampling_rate": "--rate", "channel": "--channel"}
+FLAGS = {
     "band=False": "--no-filter",
     "sampling_rate": "--rate",
     "max_draws": "--max-draws",
@@ -29,12 +28,21 @@ _FLAGS = {
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s (WAVEFORMS... | --example) [--stations FILE] [--out DIR] [options]"
     parser.add_argument(
-        "waveforms",
+        "files",
         nargs="*",
         type=_options.path,
         metavar="WAVEFORMS",
         help="miniSEED, SAC or other files that ObsPy reads; or a CSV or NumPy table",
     )
+    add_options(parser)
+    _options.add_shared(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    _fitting.run("array", arguments)
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
     data = parser.add_argument_group("data")
     data.add_argument(
         "--stations",
@@ -58,6 +66,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     band.add_argument(
         "--no-filter", dest="band", action="store_const", const=False, help="fit unfiltered data"
     )
+    _options.add_reading(data)
 
     model = parser.add_argument_group("model")
     model.add_argument(
@@ -82,50 +91,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     sampler.add_argument(
         "--max-draws", type=whole(1), metavar="N", help="at which unconverged chains stop"
     )
-    _options.add_shared(parser)
 
 
-def run(arguments: argparse.Namespace) -> None:
-    _fitting.check(arguments, arguments.waveforms)
-    given = _options.given(arguments, *_KEYWORDS)
-    if arguments.example:
-        if arguments.stations or arguments.sampling_rate or arguments.channel:
-            raise InputError("--example takes no --stations, --rate or --channel: it has its own.")
-        data, options, truth = jaxdecon.array.simulate(
-            **_options.given(arguments, "seed", "sources")
-        )
-    else:
-        data, options = _read(arguments)
-    source = _fitting.name_files(arguments.waveforms)
-    if arguments.stations:
-        source += f" with {arguments.stations}"
-    _cache.enable()
-    with _fitting.fitting(source, _FLAGS):
-        result = jaxdecon.array.fit(data, **(options | given), progress=not arguments.quiet)
-    _fitting.deliver(result, arguments)
-    if arguments.example:
-        print(_describe(truth), file=sys.stderr if arguments.json else sys.stdout)
+def example(arguments: argparse.Namespace) -> Any:
+    return jaxdecon.array.simulate(**_options.given(arguments, "seed", "sources"))
 
 
-def _read(arguments: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
-    """The data, and the options of `fit` that come from files."""
-    from jaxdecon.io._stations import read_stations
-    from jaxdecon.io._waveforms import Table, read_waveforms
-
-    data = read_waveforms(arguments.waveforms)
-    options: dict[str, Any] = {}
-    if arguments.stations:
-        options["inventory"] = read_stations(arguments.stations)
-    if not isinstance(data, Table):
-        return data, options
-    if data.rate is None and arguments.sampling_rate is None:
-        files = _fitting.name_files(arguments.waveforms)
-        raise InputError(f"{files}: the sampling rate is not in the file. Give it with --rate HZ.")
-    found = {"sensors": data.names, "sampling_rate": data.rate}
-    return data.values, options | {key: value for key, value in found.items() if value is not None}
-
-
-def _describe(truth: dict[str, Any]) -> str:
+def describe(truth: dict[str, Any]) -> str:
     angles, slownesses = truth["back_azimuth_deg"], truth["slowness_s_per_km"]
     if not isinstance(angles, list):
         angles, slownesses = [angles], [slownesses]

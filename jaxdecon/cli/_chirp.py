@@ -3,32 +3,40 @@ values are needed. A chirp's phase is alpha t + beta t^2, in radians, at t = 1, 
 """
 
 import argparse
-import sys
 from typing import Any
 
 import jaxdecon
-from jaxdecon._errors import InputError
-from jaxdecon.cli import _cache, _fitting, _options
+from jaxdecon.cli import _fitting, _options
 from jaxdecon.cli._options import positive, whole
 
 HELP = "find, count and forecast linear chirps"
 
-_KEYWORDS = (
-    *("sampling_rate", "components", "noise", "forecast", "prior_variance"),
-    *("chains", "draws", "warmup", "seed", "preset"),
+KEYWORDS = (
+    *("column", "sampling_rate", "components", "noise", "forecast", "prior_variance"),
+    *("chains", "draws", "warmup"),
 )
-_FLAGS = {"sampling_rate": "--rate", "prior_variance": "--prior-variance"}
+FILE_ONLY = {"column": "--column"}
+FLAGS = {"sampling_rate": "--rate", "prior_variance": "--prior-variance"}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s (FILE | --example) [--components K|auto] [--out DIR] [options]"
     parser.add_argument(
-        "file",
+        "files",
         nargs="?",
         type=_options.path,
         metavar="FILE",
         help="CSV with one column or with columns i and q, WAV, .npy or .npz",
     )
+    add_options(parser)
+    _options.add_shared(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    _fitting.run("chirp", arguments)
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
     data = parser.add_argument_group("data")
     data.add_argument(
         "--column",
@@ -42,6 +50,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="HZ",
         help="the sampling rate, for results in Hz (default: the file's, if it has one)",
     )
+    _options.add_reading(data)
 
     model = parser.add_argument_group("model")
     model.add_argument(
@@ -65,26 +74,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
     sampler.add_argument("--chains", type=whole(1), metavar="N", help="how many chains to run")
     sampler.add_argument("--draws", type=whole(1), metavar="N", help="kept from each chain")
     sampler.add_argument("--warmup", type=whole(0), metavar="N", help="draws to drop first")
-    _options.add_shared(parser)
-
-
-def run(arguments: argparse.Namespace) -> None:
-    files = [arguments.file] if arguments.file else []
-    _fitting.check(arguments, files)
-    given = _options.given(arguments, *_KEYWORDS)
-    if arguments.example:
-        data, options, truth = _example(arguments)
-    else:
-        from jaxdecon.io._samples import read_series
-
-        data, rate = read_series(arguments.file, arguments.column)
-        options = {"sampling_rate": rate}
-    _cache.enable()
-    with _fitting.fitting(_fitting.name_files(files), _FLAGS):
-        result = jaxdecon.chirp.fit(data, **(options | given), progress=not arguments.quiet)
-    _fitting.deliver(result, arguments)
-    if arguments.example:
-        print(_describe(truth), file=sys.stderr if arguments.json else sys.stdout)
 
 
 def _components(text: str) -> int | str:
@@ -93,10 +82,8 @@ def _components(text: str) -> int | str:
     return text if text == "auto" else int(text)
 
 
-def _example(arguments: argparse.Namespace) -> Any:
+def example(arguments: argparse.Namespace) -> Any:
     """A simulation that suits the options: two chirps where they are to be counted."""
-    if arguments.column:
-        raise InputError("--example takes no --column: it has its own data.")
     options = _options.given(arguments, "seed", "components")
     if arguments.components == "auto":
         options |= {"components": 2, "amplitude": [2.0, 1.5]}
@@ -105,7 +92,7 @@ def _example(arguments: argparse.Namespace) -> Any:
     return jaxdecon.chirp.simulate(**options)
 
 
-def _describe(truth: dict[str, Any]) -> str:
+def describe(truth: dict[str, Any]) -> str:
     lines = [
         f"True chirp: alpha {alpha:.5g}, beta {beta:.5g}, amplitude {amplitude:g}"
         for alpha, beta, amplitude in zip(

@@ -1,6 +1,12 @@
-"""What the command of every analysis does before, during and after its fit."""
+"""The command of every analysis: read, fit, write and print.
+
+An analysis's module `cli/_<name>.py` supplies `add_options(parser)`, `KEYWORDS` (the options that
+go to `_files.load` and `fit`), `FLAGS` (Python's words for them, in messages), `FILE_ONLY` (those
+that make no sense for an example), `example(arguments)` and `describe(truth)`.
+"""
 
 import argparse
+import importlib
 import os
 import sys
 from collections.abc import Iterator, Mapping, Sequence
@@ -8,55 +14,82 @@ from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
+import jaxdecon
 from jaxdecon._errors import InputError
-from jaxdecon.io._output import REPORT, check_folder
+from jaxdecon.cli import _cache, _options, _resume
+from jaxdecon.io._input import Input, name_files
+from jaxdecon.io._output import REPORT
 
 
-def check(arguments: argparse.Namespace, files: Sequence[Path]) -> None:
+def run(name: str, arguments: argparse.Namespace) -> None:
+    command = importlib.import_module(f"jaxdecon.cli._{name}")
+    files = [arguments.files] if isinstance(arguments.files, Path) else arguments.files or []
+    _check(arguments, files, command.FILE_ONLY | _options.READING)
+    given = _options.given(arguments, *command.KEYWORDS, *_options.SHARED)
+    _options.select_platform(arguments.device)
+    reader = importlib.import_module(f"jaxdecon.{name}._files")
+    if arguments.example:
+        data, options, truth = command.example(arguments)
+        found = Input(data, options | given)
+    else:
+        found = reader.load(files, **given)
+    source = name_files(files) + (f" with {given['stations']}" if "stations" in given else "")
+    options = found.options | {"progress": not arguments.quiet}
+    fit = getattr(jaxdecon, name).fit
+    _cache.enable()
+    with _resume.checkpointed(name, fit, found.data, options, arguments) as (finished, options):
+        if finished is None:
+            with _fitting(source, command.FLAGS):
+                result = fit(found.data, **options)
+            traces = {}
+            if arguments.out is not None and found.sources:
+                traces = reader.encoded(files, found.sources, result.innovations)
+            _write(result, arguments, traces)
+    show(finished or result, as_json=arguments.json)
+    if arguments.out is not None and not arguments.quiet:
+        done = "Wrote the result" if finished is None else "The fit had finished"
+        print(f"{done}. Open {arguments.out / REPORT}", file=sys.stderr)
+    if arguments.example:
+        print(command.describe(truth), file=sys.stderr if arguments.json else sys.stdout)
+
+
+def _check(arguments: argparse.Namespace, files: Sequence[Path], flags: Mapping[str, str]) -> None:
     """Refuse, before any work is done, a run that has no input or nowhere to put its result."""
     if arguments.example and files:
         raise InputError(f"--example brings its own data: leave out either it or {files[0]}.")
     if not arguments.example and not files:
         raise InputError("no input files. Name some, or try --example.")
-    if arguments.out is not None:
-        check_folder(arguments.out, overwrite=arguments.overwrite)
-
-
-def name_files(files: Sequence[Path]) -> str:
-    """A few words that identify the input in a message."""
-    if len(files) <= 3:
-        return ", ".join(map(str, files))
-    return f"{files[0]} and {len(files) - 1} more files"
+    for name in _options.given(arguments, *flags) if arguments.example else ():
+        raise InputError(f"--example takes no {flags[name]}: it has its own data.")
+    _resume.check(arguments)
 
 
 @contextmanager
-def fitting(source: str, flags: Mapping[str, str]) -> Iterator[None]:
-    """Keep stdout free for the result, and put a fit's errors in the command's terms.
-
-    `source` names the input files. `flags` maps Python keywords to their options.
-    """
+def _fitting(source: str, flags: Mapping[str, str]) -> Iterator[None]:
+    """Keep stdout free for the result, and put a fit's errors in the command's terms."""
     try:
         with redirect_stdout(sys.stderr):
             yield
     except InputError as error:
-        message = str(error)
-        for keyword, flag in flags.items():
-            message = message.replace(keyword, flag)
+        message = in_flags(str(error), flags)
         raise InputError(f"{source}: {message}" if source else message) from error
 
 
-def deliver(
-    result: Any, arguments: argparse.Namespace, traces: Mapping[str, bytes] | None = None
-) -> None:
-    """Write the output folder, if one was asked for, with any `traces`, and print the result."""
-    # In this order a closed pipe cannot cost the files, nor a full disk the printed result.
+def in_flags(message: str, flags: Mapping[str, str]) -> str:
+    for keyword, flag in flags.items():
+        message = message.replace(keyword, flag)
+    return message
+
+
+def _write(result: Any, arguments: argparse.Namespace, traces: Mapping[str, bytes]) -> None:
+    """Write the output folder, if one was asked for."""
+    # Before printing, so that a closed pipe cannot cost the files; nor a full disk the printing.
     try:
         if arguments.out is not None:
-            result._save_folder(arguments.out, arguments.overwrite, traces or {})
-    finally:
+            result._save_folder(arguments.out, arguments.overwrite, traces)
+    except BaseException:
         show(result, as_json=arguments.json)
-    if arguments.out is not None and not arguments.quiet:
-        print(f"Wrote the result. Open {arguments.out / REPORT}", file=sys.stderr)
+        raise
 
 
 def show(result: Any, *, as_json: bool) -> None:

@@ -2,26 +2,24 @@
 
 import argparse
 import math
+import os
 import re
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+READING = {"date_order": "--date-order", "sheet": "--sheet"}
+SHARED = ("preset", "seed", "device", "precision", *READING)
+"""The keywords of `add_run` and `add_reading`."""
 _LARGEST_CANDIDATE = 9999
 
 
 def add_shared(parser: argparse.ArgumentParser) -> None:
-    """Add --example, --preset, --seed and the options for output."""
-    run = parser.add_argument_group("run")
-    run.add_argument(
+    """Add --example, the options of `add_run`, and those for output."""
+    add_run(parser).add_argument(
         "--example", action="store_true", help="fit a built-in simulation with a known answer"
     )
-    run.add_argument(
-        "--preset",
-        choices=["default", "paper"],
-        help="'paper' selects the paper's own model, priors and method",
-    )
-    run.add_argument("--seed", type=whole(0), metavar="N", help="of every random draw (default: 0)")
     output = parser.add_argument_group("output")
     output.add_argument(
         "--out",
@@ -30,8 +28,53 @@ def add_shared(parser: argparse.ArgumentParser) -> None:
         help="write result.nc, summary.json, CSV tables and report.html here",
     )
     output.add_argument("--overwrite", action="store_true", help="replace an earlier result in DIR")
-    output.add_argument("--json", action="store_true", help="print the summary as JSON")
-    output.add_argument("--quiet", action="store_true", help="show no progress, only warnings")
+    output.add_argument(
+        "--resume", action="store_true", help="go on with the fit in DIR that was stopped"
+    )
+    add_printing(output)
+
+
+def add_run(parser: argparse.ArgumentParser) -> Any:
+    """Add the options that every `fit` has, and return their group."""
+    run = parser.add_argument_group("run")
+    run.add_argument(
+        "--preset",
+        choices=["default", "paper"],
+        help="'paper' selects the paper's own model, priors and method",
+    )
+    run.add_argument("--seed", type=whole(0), metavar="N", help="of every random draw (default: 0)")
+    run.add_argument(
+        "--device",
+        type=str.lower,
+        metavar="KIND",
+        help="cpu, gpu or tpu for all of that kind, or one as gpu:0 (default: JAX's choice)",
+    )
+    run.add_argument(
+        "--precision", type=int, choices=[32, 64], help="in bits (default: 64, or 32 on a TPU)"
+    )
+    return run
+
+
+def add_reading(group: Any) -> None:
+    """Add the options that settle how a table is read."""
+    group.add_argument(
+        "--date-order",
+        type=str.lower,
+        choices=["dmy", "mdy"],
+        help="day or month first, in dates such as 01/02/2024",
+    )
+    group.add_argument("--sheet", metavar="NAME", help="which sheet of an .xlsx workbook")
+
+
+def add_printing(group: Any) -> None:
+    group.add_argument("--json", action="store_true", help="print the summary as JSON")
+    group.add_argument("--quiet", action="store_true", help="show no progress, only warnings")
+
+
+def select_platform(device: str | None) -> None:
+    """JAX would take most of every GPU's memory even for a fit on the CPU."""
+    if device and device.startswith("cpu") and "jax" not in sys.modules:
+        os.environ["JAX_PLATFORMS"] = "cpu"
 
 
 def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:

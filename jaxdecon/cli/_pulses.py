@@ -3,17 +3,17 @@ are spurious. Times may be numbers in any unit, or ISO 8601 timestamps.
 """
 
 import argparse
-import sys
 from typing import Any
 
-from jaxdecon._errors import InputError
-from jaxdecon.cli import _cache, _fitting, _options
+import jaxdecon
+from jaxdecon.cli import _fitting, _options
 from jaxdecon.cli._options import whole
 
 HELP = "period, levels and missing pulses of a pulse train"
 
-_KEYWORDS = ("periods", "noise", "forecast", "chains", "draws", "seed", "preset")
-_FLAGS = {
+KEYWORDS = ("column", "intervals", "periods", "noise", "forecast", "chains", "draws")
+FILE_ONLY = {"column": "--column", "intervals": "--intervals"}
+FLAGS = {
     f"{name} {verb}": f"--{name} {verb}"
     for name, verb in [("periods", "must"), ("draws", "must"), ("forecast", "can")]
 }
@@ -22,13 +22,27 @@ _FLAGS = {
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s (FILE | --example) [--periods 1-12] [--out DIR] [options]"
     parser.add_argument(
-        "file", nargs="?", type=_options.path, metavar="FILE", help="a table with a row a pulse"
+        "files", nargs="?", type=_options.path, metavar="FILE", help="a table with a row a pulse"
     )
+    add_options(parser)
+    _options.add_shared(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    _fitting.run("pulses", arguments)
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
     data = parser.add_argument_group("data")
     data.add_argument("--column", metavar="NAME", help="which to fit, by name or by number from 1")
     data.add_argument(
-        "--intervals", action="store_true", help="the column holds intervals, not arrival times"
+        "--intervals",
+        action="store_const",
+        const=True,
+        help="the column holds intervals, not arrival times",
     )
+    _options.add_reading(data)
+
     model = parser.add_argument_group("model")
     model.add_argument(
         "--periods",
@@ -47,32 +61,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     sampler = parser.add_argument_group("sampler")
     sampler.add_argument("--chains", type=whole(1), metavar="N", help="how many chains to run")
     sampler.add_argument("--draws", type=whole(1), metavar="N", help="kept from each chain")
-    _options.add_shared(parser)
 
 
-def run(arguments: argparse.Namespace) -> None:
-    files = [arguments.file] if arguments.file else []
-    _fitting.check(arguments, files)
-    if arguments.example and (arguments.column or arguments.intervals):
-        raise InputError("--example takes no --column or --intervals: it has its own data.")
-    from jaxdecon import pulses
-    from jaxdecon.pulses._read import read
-
-    if arguments.example:
-        data, options, truth = pulses.simulate(**_options.given(arguments, "seed"))
-    else:
-        data, options = read(arguments.file, arguments.column, intervals=arguments.intervals), {}
-    options |= _options.given(arguments, *_KEYWORDS)
-    options["intervals" if arguments.intervals else "arrivals"] = data
-    _cache.enable()
-    with _fitting.fitting(_fitting.name_files(files), _FLAGS):
-        result = pulses.fit(**options, progress=not arguments.quiet)
-    _fitting.deliver(result, arguments)
-    if arguments.example:
-        print(_describe(truth), file=sys.stderr if arguments.json else sys.stdout)
+def example(arguments: argparse.Namespace) -> Any:
+    return jaxdecon.pulses.simulate(**_options.given(arguments, "seed"))
 
 
-def _describe(truth: dict[str, Any]) -> str:
+def describe(truth: dict[str, Any]) -> str:
     levels = ", ".join(f"{level:g}" for level in truth["levels"])
     places = ", ".join(str(each["index"]) for each in truth["missing"])
     return (

@@ -3,29 +3,37 @@ sudden events. Trends, seasons, gaps, outliers and equipment steps need no clean
 """
 
 import argparse
-import sys
 from typing import Any
 
 import jaxdecon
-from jaxdecon._errors import InputError
-from jaxdecon.cli import _cache, _fitting, _options
+from jaxdecon.cli import _fitting, _options
 from jaxdecon.cli._options import whole
 
 HELP = "fault slip over time, and its events, from a GNSS network"
 
-_KEYWORDS = ("start", "end", "seasonal", "particles", "histories", "lag", "seed", "preset")
-_FLAGS = {"start must": "--start must", "end must": "--end must"}
+KEYWORDS = ("stations", "fault", "start", "end", "seasonal", "particles", "histories", "lag")
+FILE_ONLY = {"stations": "--stations", "fault": "--fault"}
+FLAGS = {"start must": "--start must", "end must": "--end must"}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s (POSITIONS... --fault FILE | --example) [--out DIR] [options]"
     parser.add_argument(
-        "positions",
+        "files",
         nargs="*",
         type=_options.path,
         metavar="POSITIONS",
         help="a CSV table with a row a station and date; or NGL .tenv3, PBO .pos or PBO .csv",
     )
+    add_options(parser)
+    _options.add_shared(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    _fitting.run("slip", arguments)
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
     data = parser.add_argument_group("data")
     data.add_argument(
         "--stations",
@@ -45,6 +53,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         const=False,
         help="fit no annual or semi-annual terms",
     )
+    _options.add_reading(data)
 
     method = parser.add_argument_group("filter")
     method.add_argument(
@@ -59,26 +68,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="fix regimes after so many epochs (default: never, or 20 for the paper preset)",
     )
-    _options.add_shared(parser)
 
 
-def run(arguments: argparse.Namespace) -> None:
-    _fitting.check(arguments, arguments.positions)
-    data: Any
-    if arguments.example:
-        if arguments.stations or arguments.fault:
-            raise InputError("--example takes no --stations or --fault: it has its own.")
-        data, options, truth = jaxdecon.slip.simulate(**_options.given(arguments, "seed"))
-    elif arguments.fault is None:
-        raise InputError("the fault is missing. Give a table of its patches with --fault FILE.")
-    else:
-        options = {"fault": jaxdecon.slip.read_fault(arguments.fault)}
-        data = jaxdecon.slip.read_network(arguments.positions, stations=arguments.stations)
-    options |= _options.given(arguments, *_KEYWORDS)
-    _cache.enable()
-    with _fitting.fitting(_fitting.name_files(arguments.positions), _FLAGS):
-        result = jaxdecon.slip.fit(data, **options, progress=not arguments.quiet)
-    _fitting.deliver(result, arguments)
-    if arguments.example:
-        line = f"True event: slow, peak {truth['peak']}, mean slip {truth['slip'][-1].mean():.1f}"
-        print(line, file=sys.stderr if arguments.json else sys.stdout)
+def example(arguments: argparse.Namespace) -> Any:
+    return jaxdecon.slip.simulate(**_options.given(arguments, "seed"))
+
+
+def describe(truth: dict[str, Any]) -> str:
+    return f"True event: slow, peak {truth['peak']}, mean slip {truth['slip'][-1].mean():.1f}"

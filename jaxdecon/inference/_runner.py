@@ -1,33 +1,18 @@
-"""Advance several chains by compiled chunks of sweeps, with every core busy."""
+"""Advance several chains by compiled chunks of sweeps, with progress and checkpoints between."""
 
-import os
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-import scipy.linalg  # noqa: F401  JAX calls SciPy's LAPACK, which must be loaded to be limited.
-from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-CHUNK = 25
-"""Sweeps between returns to the host, which then shows progress and answers Ctrl-C."""
+from jaxdecon.inference import _checkpoint, _chunks, _devices
+from jaxdecon.inference._chunks import CHUNK, Info, Program, Step
 
-Step = Callable[[jax.Array, Any, Any], tuple[Any, "Info"]]
-
-
-class Info(NamedTuple):
-    """What a sampler's `step(key, state, data)` reports beside the new state: two pytrees."""
-
-    small: Any
-    """Kept for every sweep."""
-    large: Any
-    """Kept as a running sum, and as one draw a chunk."""
+__all__ = ["CHUNK", "Info", "Run", "Runner", "join", "progress_bar", "running"]
 
 
 class Run(NamedTuple):
@@ -46,9 +31,8 @@ class Run(NamedTuple):
 class Runner:
     """Runs one sampler. All states and data of one shape share one compilation."""
 
-    def __init__(self, step: Step, seed: int, pool: ThreadPoolExecutor | None, bar: tqdm) -> None:
-        self._step, self._pool, self._bar = step, pool, bar
-        self._compiled = False
+    def __init__(self, program: Program, seed: int, bar: tqdm) -> None:
+        self._program, self._bar = program, bar
         self.random = np.random.default_rng(seed)
         """The source of every key, and of whatever else the host draws."""
 
@@ -75,47 +59,33 @@ class Runner:
         return [join(run)._replace(total=total) for run, total in zip(runs, totals, strict=True)]
 
     def _advance(self, jobs: list[tuple], count: int) -> list[tuple]:
-        if self._pool is None:
-            batch = jax.tree.map(lambda *each: np.stack(each), *jobs)
-            chunks = jax.device_get(_compile(self._step, True)(*batch, count))
-            return [jax.tree.map(lambda each, i=i: each[i], chunks) for i in range(len(jobs))]
-
-        def advance(job: tuple, count: int = count) -> tuple:
-            with jax.enable_x64(True):  # The scope belongs to a thread.
-                return jax.device_get(_compile(self._step, False)(*job, count))
-
-        if not self._compiled:  # Or every thread would compile its own copy.
-            advance(jobs[0], 0)
-            self._compiled = True
-        return list(self._pool.map(advance, jobs))
+        program = self._program
+        return _checkpoint.remembered(
+            f"{len(jobs)} × {count} sweeps from {jobs[0][0].tolist()}",
+            lambda: program.advance(jobs, count),
+            lambda: jax.eval_shape(_chunks.chunk(program.step), *jobs[0], count),
+        )
 
 
 @contextmanager
 def running(
     step: Step, *, seed: int, progress: bool, batched: bool | None = None
 ) -> Iterator[Runner]:
-    """A `Runner`, in double precision.
+    """A `Runner` on the devices in use, among which the chains are divided.
 
     On a CPU each chain gets a thread, as `vmap` of small LAPACK calls is slower than a loop.
     Elsewhere the chains are `batched` by `vmap`.
     """
-    if batched is None:
-        batched = jax.default_backend() != "cpu"
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    with (
-        jax.enable_x64(True),
-        threadpool_limits(1, "blas"),
-        ThreadPoolExecutor(cores) as pool,
-        tqdm(
-            desc="compiling",
-            unit=" sweeps",
-            disable=not progress,
-            file=sys.stderr,
-            leave=False,
-            mininterval=0.2 if sys.stderr.isatty() else 10.0,
-        ) as bar,
-    ):
-        yield Runner(step, seed, None if batched else pool, bar)
+    hardware = _devices.current()
+    program = Program(step, hardware, not hardware.is_cpu if batched is None else batched)
+    with _devices.using(hardware), progress_bar(progress, desc="compiling", unit=" sweeps") as bar:
+        yield Runner(program, seed, bar)
+
+
+def progress_bar(shown: bool, **style: Any) -> tqdm:
+    """On stderr. A log file gets a line only now and then."""
+    interval = 0.2 if sys.stderr.isatty() else 10.0
+    return tqdm(disable=not shown, file=sys.stderr, leave=False, mininterval=interval, **style)
 
 
 def join(runs: Sequence[Run]) -> Run:
@@ -131,32 +101,3 @@ def join(runs: Sequence[Run]) -> Run:
         stacked([run.thinned for run in runs]),
         sum(run.sweeps for run in runs),
     )
-
-
-def compiler_options() -> dict[str, Any]:
-    """The cores are given to chains, so XLA must not split small operations between them."""
-    if jax.default_backend() != "cpu":
-        return {}
-    return {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
-
-
-@cache
-def _compile(step: Step, batched: bool) -> Callable:
-    traced = jax.jit(step)  # Traced once, for its shapes and for the loop.
-
-    def chunk(seed: jax.Array, state: Any, data: Any, count: jax.Array) -> tuple:
-        keys = jax.random.split(jax.random.wrap_key_data(seed, impl="threefry2x32"), CHUNK)
-        shapes = jax.eval_shape(traced, keys[0], state, data)[1]
-        small = jax.tree.map(lambda each: jnp.zeros((CHUNK, *each.shape), each.dtype), shapes.small)
-        large = jax.tree.map(jnp.zeros_like, shapes.large)
-
-        def sweep(index: jax.Array, carry: tuple) -> tuple:
-            state, small, total, _ = carry
-            state, info = traced(keys[index], state, data)
-            small = jax.tree.map(lambda kept, new: kept.at[index].set(new), small, info.small)
-            return state, small, jax.tree.map(jnp.add, total, info.large), info.large
-
-        return jax.lax.fori_loop(0, count, sweep, (state, small, large, large))
-
-    function = jax.vmap(chunk, (0, 0, 0, None)) if batched else chunk
-    return jax.jit(function, compiler_options=compiler_options())

@@ -64,3 +64,9 @@ def stacked(runs: Sequence[Run]) -> Run:
     """Chains of one length, along a new leading axis."""
     arrays = jax.tree.map(lambda *each: np.stack(each), *[run._replace(sweeps=0) for run in runs])
     return arrays._replace(sweeps=runs[0].sweeps)
+
+
+def one(chains: Run, index: int) -> Run:
+    """A chain of those that are `stacked`."""
+    arrays = jax.tree.map(lambda each: each[index], chains._replace(sweeps=None))  # type: ignore[arg-type]
+    return arrays._replace(sweeps=chains.sweeps)

@@ -1,13 +1,11 @@
 """The default method: search every period, sample the contenders, and refine their evidence."""
 
-from functools import cache
-from typing import Any
-
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxdecon.inference._runner import compiler_options, running
+from jaxdecon.inference import _devices
+from jaxdecon.inference._runner import running
 from jaxdecon.pulses import _chains, _clock, _evidence, _layout, _model, _sampler, _search
 from jaxdecon.pulses._chains import Chains, Effort, Posterior
 from jaxdecon.pulses._evidence import Mode
@@ -18,12 +16,16 @@ from jaxdecon.pulses._trellis import PAUSE, SPURIOUS, UNKNOWN
 
 _CONTENDING, _MOST_CONTENDERS = 7.0, 4
 """Periods this near to the leader in Laplace's log evidence are sampled too."""
+_best_pattern = _devices.compiled(_clock.best_pattern)
 
 
-def infer(train: Train, periods: list[int], noise: str, effort: Effort) -> Posterior:
-    intervals = train.scaled()
+def search(train: Train, periods: list[int], noise: str, effort: Effort) -> _search.Found:
     with running(_sampler.ascend, seed=effort.seed, progress=effort.progress) as runner:
-        modes, data = _search.search(runner, intervals, train.floor(), periods, noise)
+        return _search.search(runner, train.scaled(), train.floor(), periods, noise)
+
+
+def infer(train: Train, periods: list[int], found: _search.Found, effort: Effort) -> Posterior:
+    intervals, (modes, data) = train.scaled(), found
     plain = {period: _evidence.laplace(modes[period]) for period in periods}
     distinct = {period: _evidence.log_distinct(modes[period], data) for period in periods}
     evidence = {period: plain[period] + distinct[period] for period in periods}
@@ -32,8 +34,8 @@ def infer(train: Train, periods: list[int], noise: str, effort: Effort) -> Poste
         period for period in ranked if evidence[period] > evidence[ranked[0]] - _CONTENDING
     ]
     # Where a sweep costs more than a compilation, the padding is cut to what is still needed.
-    long = len(data.gaps) > 4 * _layout.SHORT or max(periods) > 12
-    width = _search.width_for(max(contenders if long else periods))
+    long = len(data.gaps) > 4 * _layout.SHORT or max(modes) > 12
+    width = _search.width_for(max(contenders if long else modes))
 
     sampled = {}
     if data.accumulates or len(contenders) > 1:
@@ -132,7 +134,7 @@ def _sample_clock(
         shifts = runner.random.standard_normal(effort.chains)
         starts = [state._replace(log_wander=state.log_wander + shift) for shift in shifts]
         chains = _chains.sample(runner, starts, data, describe, times, effort.draws)
-        count, place = jax.device_get(_compiled_best()(chains.states[0], data))
+        count, place = jax.device_get(_best_pattern(chains.states[0], data))
     levels = chains.draws["levels"].mean(axis=(0, 1))
     return chains, Reading(
         mark(count)[: data.size].astype(int), place[: data.size].astype(int), levels
@@ -153,8 +155,3 @@ def _close_false_pauses(reading: Reading, times: NDArray) -> Reading:
     counts = reading.count.copy()
     counts[genuine[1:][closed]] = count[closed]
     return reading._replace(count=counts)
-
-
-@cache
-def _compiled_best() -> Any:
-    return jax.jit(_clock.best_pattern, compiler_options=compiler_options())

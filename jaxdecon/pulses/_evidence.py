@@ -3,8 +3,7 @@
 The first pulse may lie anywhere in the cycle, so every rotation of a mode is a mode as well.
 """
 
-from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -12,11 +11,12 @@ from numpy.typing import NDArray
 from scipy import linalg, optimize, stats
 from scipy.special import expit, log_ndtr, logsumexp
 
-from jaxdecon.inference._runner import compiler_options
+from jaxdecon.inference import _devices
 from jaxdecon.pulses import _layout, _model, _sampler
 from jaxdecon.pulses._model import Data
 
 _RIPPLE = 0.01
+_log_density = _devices.compiled(_sampler.log_density)
 
 
 class Mode(NamedTuple):
@@ -88,7 +88,7 @@ def bridge(
     root = root @ np.linalg.cholesky(shrunk)
     fresh = centre + random.standard_normal((max(len(kept) // 3, 8), size)) @ root.T
     data = jax.device_put(_layout.with_period(data, mode.period))
-    heights = np.array([_compiled_density()(each, data) for each in _layout.pad(fresh, width)])
+    heights = np.array([_log_density(each, data) for each in _layout.pad(fresh, width)])
     proposed = np.nan_to_num(heights, nan=-np.inf) - _log_mixture(fresh, centre, root)
     sampled = log_densities[:, half:].ravel() - _log_mixture(kept, centre, root)
 
@@ -97,11 +97,6 @@ def bridge(
 
     ratios = np.r_[proposed[np.isfinite(proposed)], sampled]
     return float(optimize.brentq(balance, ratios.min() - 50, ratios.max() + 50))
-
-
-@cache
-def _compiled_density() -> Any:
-    return jax.jit(_sampler.log_density, compiler_options=compiler_options())
 
 
 def _whiten(offsets: NDArray, root: NDArray) -> NDArray:

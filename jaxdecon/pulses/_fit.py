@@ -1,23 +1,24 @@
 """The public `fit`: check the options, run one of the two methods, and build the result."""
 
-import time
-from collections.abc import Iterable
+import os
+from collections.abc import Iterable, Mapping
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxdecon._errors import InputError, require_count
-from jaxdecon.pulses import _default, _paper_fit, _summary
+from jaxdecon.inference import _fitting
+from jaxdecon.pulses import _default, _paper_fit, _search, _summary, _train
 from jaxdecon.pulses._chains import Effort
 from jaxdecon.pulses._result import Result
-from jaxdecon.pulses._train import prepare
 
 LONGEST_PERIOD = 64
 _FEWEST_DRAWS = 10
 _MOST_FORECASTS = 10_000
 
 
+@_fitting.analysis("pulses")
 def fit(
     arrivals: Any = None,
     *,
@@ -30,6 +31,9 @@ def fit(
     preset: str = "default",
     seed: int = 0,
     progress: bool = True,
+    device: Any = None,
+    precision: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Find a pulse train's period, the intervals of its cycle, and its missing and spurious pulses.
 
@@ -46,14 +50,33 @@ def fit(
         preset: `"paper"` selects the model, priors and sampler of Hock and Soyer.
         seed: Of every random draw.
         progress: Whether to show progress on stderr.
+        device: "cpu", "gpu" or "tpu" for all of that kind, or one as "gpu:0". By default JAX's.
+        precision: 64 bits, or 32, which is the default on a TPU.
+        checkpoint: A folder in which the fit keeps its progress, and from which it carries on.
 
     Raises:
         InputError: If the train or an option cannot be used.
     """
-    started = time.perf_counter()
-    require_count(0, seed=seed, forecast=forecast)
-    require_count(1, chains=chains)
-    require_count(_FEWEST_DRAWS, draws=draws)
+    return estimate(prepare(locals()))
+
+
+class Case(NamedTuple):
+    train: _train.Train
+    periods: list[int]
+    """Those that were asked for, and can repeat in the train."""
+    dropped: bool
+    noise: str
+    forecast: int
+    preset: str
+    effort: Effort
+
+
+def prepare(asked: Mapping[str, Any]) -> Case:
+    """Check the arguments of `fit`."""
+    noise, forecast, preset = asked["noise"], asked["forecast"], asked["preset"]
+    require_count(0, seed=asked["seed"], forecast=forecast)
+    require_count(1, chains=asked["chains"])
+    require_count(_FEWEST_DRAWS, draws=asked["draws"])
     if forecast > _MOST_FORECASTS:
         raise InputError(f"forecast can be at most {_MOST_FORECASTS:,} pulses, not {forecast:,}.")
     if preset not in ("default", "paper"):
@@ -62,30 +85,36 @@ def fit(
         raise InputError(f"noise must be 'auto', 'interval' or 'arrival', not {noise!r}.")
     if preset == "paper" and noise == "arrival":
         raise InputError("The paper's model has no noise on arrivals. Use the default preset.")
-    asked = _candidates(periods)
-    train = prepare(arrivals, intervals)
-    known = int(np.isfinite(train.intervals).sum())
-    tried = [period for period in asked if 2 * period <= known]
+    periods = candidates(asked["periods"])
+    train = _train.prepare(asked["arrivals"], asked["intervals"])
+    tried = [period for period in periods if 2 * period <= train.known]
     if not tried:
         raise InputError(
-            f"Period {asked[0]} needs at least {2 * asked[0]} intervals to repeat, and this train "
-            f"has {known}. Give more pulses, or shorter periods."
+            f"Period {periods[0]} needs at least {2 * periods[0]} intervals to repeat, and this "
+            f"train has {train.known}. Give more pulses, or shorter periods."
         )
+    counts = (int(asked[name]) for name in ("chains", "draws", "seed"))
+    effort = Effort(*counts, progress=bool(asked["progress"]))  # type: ignore[misc]
+    return Case(train, tried, len(tried) < len(periods), noise, int(forecast), preset, effort)
 
-    effort = Effort(int(chains), int(draws), int(seed), bool(progress))
-    if preset == "paper":
-        posterior = _paper_fit.infer(train, tried, effort)
+
+def estimate(case: Case, found: _search.Found | None = None) -> Result:
+    """`found` holds the modes of these periods and maybe others, if they have been sought."""
+    train, periods, effort = case.train, case.periods, case.effort
+    if case.preset == "paper":
+        posterior = _paper_fit.infer(train, periods, effort)
     else:
-        posterior = _default.infer(train, tried, noise, effort)
-    if len(tried) < len(asked):
+        found = found or _default.search(train, periods, case.noise, effort)
+        posterior = _default.infer(train, periods, found, effort)
+    if case.dropped:
         posterior.warnings.append(
-            f"Periods above {known // 2} were not tried: they cannot repeat in {known} intervals."
+            f"Periods above {train.known // 2} were not tried: they cannot repeat in "
+            f"{train.known} intervals."
         )
-    tree, summary = _summary.build(train, posterior, int(forecast), effort.seed, preset)
-    return Result(tree, summary | {"seconds": time.perf_counter() - started})
+    return Result(*_summary.build(train, posterior, case.forecast, effort.seed, case.preset))
 
 
-def _candidates(periods: Any) -> list[int]:
+def candidates(periods: Any) -> list[int]:
     values = list(periods) if np.iterable(periods) and not isinstance(periods, str) else [periods]
     if not values:
         raise InputError("periods is empty. Give at least one, such as range(1, 13).")

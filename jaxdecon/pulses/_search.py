@@ -1,15 +1,14 @@
 """Find the best mode of every candidate period, and a first value of its evidence."""
 
 from collections.abc import Sequence
-from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
-from jaxdecon.inference._runner import Runner, compiler_options
+from jaxdecon.inference import _devices
+from jaxdecon.inference._runner import Runner
 from jaxdecon.pulses import _evidence, _layout, _model, _sampler, _starts
 from jaxdecon.pulses._evidence import Mode
 from jaxdecon.pulses._model import Data
@@ -24,6 +23,7 @@ _FIRST_REST = (1.4, -1.5, -0.5, -4.0, -5.0)
 """The tail and the rates at which every guess begins."""
 _CLOSE = 50.0
 """In log evidence. A period further behind the leader is given no further steps."""
+_best_pattern = _devices.compiled(_sampler.best_pattern)
 
 
 class Found(NamedTuple):
@@ -78,17 +78,9 @@ def width_for(period: int) -> int:
 def best_reading(position: NDArray, data: Data, width: int) -> Reading:
     """The most probable pattern under an unpadded position."""
     levels = np.exp(_model.unpack(position).log_levels)
-    with jax.enable_x64(True):
-        found = _compiled_best()(
-            _layout.pad(position, width), _layout.with_period(data, len(levels))
-        )
+    found = _best_pattern(_layout.pad(position, width), _layout.with_period(data, len(levels)))
     count, place = (np.asarray(each)[: data.size].astype(int) for each in found)
     return Reading(count, place, levels)
-
-
-@cache
-def _compiled_best() -> Any:
-    return jax.jit(_sampler.best_pattern, compiler_options=compiler_options())
 
 
 class _Climber:

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from scipy.special import softmax
 
 from jaxdecon._estimates import estimate
-from jaxdecon._version import __version__
 from jaxdecon.pulses import _repair
 from jaxdecon.pulses._chains import Posterior
 from jaxdecon.pulses._train import Train
@@ -80,10 +79,6 @@ def build(
     evidence -= np.isfinite(train.intervals).sum() * np.log(unit)
     certainty = tally.lost_probability(lost)
     summary = {
-        "analysis": "pulses",
-        "version": __version__,
-        "seed": seed,
-        "seconds": 0.0,
         "preset": preset,
         "converged": chains.diagnostics.converged,
         "warnings": _warnings(train, posterior, probabilities),

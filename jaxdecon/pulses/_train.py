@@ -35,6 +35,11 @@ class Train(NamedTuple):
     def unit(self) -> float:
         return float(np.nanmedian(self.intervals))
 
+    @property
+    def known(self) -> int:
+        """How many intervals have a length."""
+        return int(np.isfinite(self.intervals).sum())
+
     def scaled(self) -> NDArray:
         """Rounded far below any noise, so that a change of units breaks no tie differently."""
         return np.round(self.intervals / self.unit * 2.0**34) / 2.0**34
@@ -64,7 +69,7 @@ def prepare(arrivals: Any, intervals: Any, place: Callable[[int], str] | None = 
     where = place or (lambda index: f"{name}[{index}]")
     values = _as_array(arrivals if intervals is None else intervals, name, where)
     train = (_from_arrivals if intervals is None else _from_intervals)(values, where)
-    known = int(np.isfinite(train.intervals).sum())
+    known = train.known
     if known < FEWEST_INTERVALS:
         raise InputError(
             f"{where(len(values) - 1)}: the train ends here, after {known} usable "

@@ -1,16 +1,13 @@
 """Fault slip from end to end: check, scale, fit the baseline, filter, summarise."""
 
-import sys
-import time
+import os
 from typing import Any
 
-import jax
 import numpy as np
-from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
 from jaxdecon._errors import InputError, require_count
-from jaxdecon._version import __version__
+from jaxdecon.inference import _fitting
+from jaxdecon.inference._runner import progress_bar
 from jaxdecon.io._gnss import Network
 from jaxdecon.slip import _baseline, _events, _mixture, _record, _setup, _summary, _tree
 from jaxdecon.slip._result import Result
@@ -19,6 +16,7 @@ _PAPER_LAG = 20
 _MOST_BYTES = 8e9
 
 
+@_fitting.analysis("slip")
 def fit(
     displacements: Any,
     *,
@@ -37,6 +35,9 @@ def fit(
     preset: str = "default",
     seed: int = 0,
     progress: bool = True,
+    device: Any = None,
+    precision: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Estimate slip and its rate on every patch, and catalogue slow and sudden events.
 
@@ -60,11 +61,13 @@ def fit(
         preset: "default", or "paper" for the model and filter of Higuchi and Fukuda.
         seed: The same seed on the same machine gives the same result.
         progress: Whether to show, on stderr, how far the fit is.
+        device: "cpu", "gpu" or "tpu" for all of that kind, or one as "gpu:0". By default JAX's.
+        precision: 64 bits, or 32, which is the default on a TPU.
+        checkpoint: A folder in which the fit keeps its progress, and from which it carries on.
 
     Raises:
         InputError: The data or an option cannot be used.
     """
-    started = time.perf_counter()
     if preset not in ("default", "paper"):
         raise InputError(f"preset must be 'default' or 'paper', not {preset!r}.")
     if isinstance(displacements, Network):
@@ -89,21 +92,13 @@ def fit(
 
     record = _record.window(record, start, end)
     _check_size(record, bool(station_terms), options.particles)
-    bar = tqdm(
-        desc="preparing",
-        bar_format="{desc}: step {n_fmt} [{elapsed}]",
-        disable=not progress,
-        file=sys.stderr,
-        leave=False,
-        mininterval=0.2 if sys.stderr.isatty() else 10.0,
-    )
+    bar = progress_bar(progress, desc="preparing", bar_format="{desc}: step {n_fmt} [{elapsed}]")
 
     def tick(stage: str) -> None:
         bar.set_description_str(stage, refresh=False)
         bar.update()
 
-    # The matrices are too small to gain from BLAS's threads, which then only spin.
-    with bar, jax.enable_x64(True), threadpool_limits(1):
+    with bar:
         problem = _setup.prepare(
             record,
             station_terms=bool(station_terms),
@@ -126,8 +121,7 @@ def fit(
     events = _events.catalogue(record, mixture.posterior, active, problem.slip_unit)
     tree = _tree.build(record, problem, baseline.posterior, mixture, active, preset)
     summary = _summary.summary(record, problem, baseline, mixture, events, options)
-    common = {"analysis": "slip", "version": __version__, "seed": seed}
-    return Result(tree, common | {"seconds": time.perf_counter() - started} | summary)
+    return Result(tree, summary)
 
 
 def _check_size(record: _record.Record, station_terms: bool, particles: int) -> None:

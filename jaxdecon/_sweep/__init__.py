@@ -1,0 +1,1 @@
+"""Sweeps: every candidate on every recording, here or on a Dask cluster. `sweep` is public."""

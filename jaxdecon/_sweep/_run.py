@@ -1,0 +1,179 @@
+"""A sweep from end to end: plan the runs, do those that are missing, and compare them."""
+
+import os
+import sys
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from jaxdecon._errors import InputError
+from jaxdecon._sweep import _dask, _here, _plan, _recordings, _work
+from jaxdecon._sweep._plan import Run
+from jaxdecon._sweep._store import Store
+from jaxdecon._version import __version__
+
+_COLUMNS = ("status", "score", "score_error", "best", "converged", "reason", "result", "options")
+
+
+def sweep(
+    analysis: str,
+    data: Any,
+    *,
+    over: Mapping[str, Any],
+    client: Any = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+    **options: Any,
+) -> pd.DataFrame:
+    """Fit every candidate to every recording, and score the candidates of each.
+
+    Args:
+        analysis: "array", "blind", "chirp", "pulses" or "slip".
+        data: A recording, a list of them, or a dict of them by name. A recording is what `fit`
+            takes, or a path or pattern of its files, or a dict with that under "data" or "file"
+            and options of its own. A pandas table with a `file` column has one in each row.
+        over: The values to try for each option, as in `{"order": range(1, 7)}`. With several
+            options, every combination is tried.
+        client: A Dask client. By default the runs are done in this process.
+        out: A folder in which each run is stored as it ends. Runs that it holds are not repeated.
+        overwrite: Whether to repeat them all the same.
+        progress: Whether to report each run on stderr.
+        **options: For every run: those of `fit`, and those that say how files are read.
+
+    Returns:
+        A row for each recording and candidate, with the columns `file`, one for each swept option,
+        `status` ("done" or "failed"), `score` (higher is better), `score_error`, `best`,
+        `converged`, `reason` (for a failure), `result` (its path, or without `out` the `Result`)
+        and `options`. `attrs["summary"]` holds what the command's `--json` prints.
+
+    Raises:
+        InputError: The sweep cannot start. A recording that cannot be fitted only fails its runs.
+    """
+    if client is not None and not hasattr(client, "nthreads"):
+        raise InputError(f"client must be a dask.distributed.Client, not {client!r}.")
+    cluster = None if client is None else lambda: nullcontext(client)
+    return run(analysis, data, over, options, cluster, out, overwrite=overwrite, progress=progress)
+
+
+def run(
+    analysis: str,
+    data: Any,
+    over: Mapping[str, Any],
+    options: Mapping[str, Any],
+    cluster: Callable[[], AbstractContextManager] | None,
+    out: str | os.PathLike[str] | None,
+    *,
+    overwrite: bool,
+    progress: bool,
+) -> pd.DataFrame:
+    """`cluster()` gives a Dask client. It is started only if there is something to do."""
+    started = time.perf_counter()
+    candidates = _plan.candidates(analysis, over)
+    _plan.check_names(analysis, options)
+    recordings = _recordings.listed(analysis, data)
+    store = None if out is None else Store(Path(out), overwrite=overwrite)
+    plans = [_plan.runs(analysis, each, candidates, options) for each in recordings]
+    score = _plan.part(analysis, "_sweep").score
+    rows: dict[tuple[str, str], dict[str, Any]] = {}
+
+    def note(run: Run, result: Any, summary: Mapping[str, Any]) -> None:
+        value, error = score(summary)
+        found = {"status": "done", "score": value, "score_error": error, "result": result}
+        rows[_identity(run)] = _row(run) | found | {"converged": summary["converged"]}
+
+    for each in (each for plan in plans for each in plan):
+        if store and (earlier := store.earlier(each)):
+            note(each, str(earlier[0]), earlier[1])
+    missing = [[each for each in plan if _identity(each) not in rows] for plan in plans]
+    total = len(recordings) * len(candidates)
+    if progress:
+        print(f"{total} runs, of which {len(rows)} are already done", file=sys.stderr)
+
+    with ExitStack() as scopes:
+        batches = (batch for runs in missing if runs for batch in _work.batches(analysis, runs))
+        outcomes: Any = _here.outcomes(batches)
+        if cluster and any(missing):
+            outcomes = _dask.outcomes(batches, scopes.enter_context(cluster()))
+        for each, outcome in scopes.enter_context(closing(outcomes)):
+            if isinstance(outcome, _work.Failure):
+                rows[_identity(each)] = _row(each) | {"reason": outcome.reason}
+            else:
+                note(each, str(store.keep(each, outcome)) if store else outcome, outcome._summary)
+            if progress:
+                name = f"{each.recording.name}, {_plan.describe(each.candidate)}"
+                status = rows[_identity(each)]["status"]
+                print(f"[{len(rows)}/{total}] {name}: {status}", file=sys.stderr)
+
+    ordered = [[rows[_identity(each)] for each in plan] for plan in plans]
+    common = {"analysis": analysis, "version": __version__, "seed": int(options.get("seed", 0))}
+    common["seconds"] = time.perf_counter() - started
+    table, summary = _compared(analysis, ordered, common)
+    if store:
+        store.conclude(table, summary)
+    table.attrs["summary"] = summary
+    return table
+
+
+def _identity(run: Run) -> tuple[str, str]:
+    return run.recording.name, _plan.describe(run.candidate)
+
+
+def _row(run: Run) -> dict[str, Any]:
+    """As it stands for a run that failed."""
+    options = {name: _plan.shown(value) for name, value in run.candidate.items()}
+    empty = dict.fromkeys(("score", "score_error", "converged", "reason", "result"))
+    return {"file": run.recording.name, "options": options, "status": "failed"} | empty
+
+
+def _compared(
+    analysis: str, files: Sequence[list[dict[str, Any]]], common: dict[str, Any]
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    scored = ([row for row in rows if row["score"] is not None] for rows in files)
+    winners = [max(rows, key=lambda row: row["score"]) for rows in scored if rows]
+    best = {row["file"]: row["options"] for row in winners}
+    runs = [row for rows in files for row in rows]
+    summary = common | {
+        "converged": all(row["converged"] for row in runs),
+        "warnings": list(_warnings(files, winners)),
+        "score": _plan.part(analysis, "_sweep").SCORE,
+        "runs": [row if isinstance(row["result"], str) else row | {"result": None} for row in runs],
+        "best": best,
+    }
+    table = pd.DataFrame(
+        [row | row["options"] | {"best": row["options"] == best.get(row["file"])} for row in runs],
+        columns=["file", *runs[0]["options"], *_COLUMNS],
+        dtype=object,
+    )
+    inferred = {name: table[name].infer_objects() for name in ("file", *runs[0]["options"])}
+    types = {"score": float, "score_error": float, "best": bool, "converged": "boolean"}
+    return table.assign(**inferred).astype(types), summary
+
+
+def _warnings(files: Sequence[list[Any]], winners: Sequence[Any]) -> Iterable[str]:
+    runs = [row for rows in files for row in rows]
+    if failed := sum(row["status"] == "failed" for row in runs):
+        yield f"{failed} of {len(runs)} runs failed. The table gives the reasons."
+    if loose := sum(row["converged"] is False for row in runs):
+        yield f"{loose} of {len(runs)} runs did not converge, so their scores are rough."
+    if unscored := sum(row["status"] == "done" and row["score"] is None for row in runs):
+        yield f"{unscored} of {len(runs)} runs have no score, as their method gives none."
+    by_file = {rows[0]["file"]: rows for rows in files}
+    for winner in (each for each in winners if each["score_error"] is not None):
+        close = [
+            _plan.describe(row["options"])
+            for row in by_file[winner["file"]]
+            if row is not winner
+            and None not in (row["score"], row["score_error"])
+            and (winner["score"] - row["score"]) ** 2
+            < 4 * (winner["score_error"] ** 2 + row["score_error"] ** 2)
+        ]
+        if close:
+            yield (
+                f"{winner['file']}: the best score is within two Monte Carlo errors of that of "
+                f"{'; '.join(close)}."
+            )

@@ -1,0 +1,155 @@
+"""Where a fit runs and in what precision. Every choice by backend is made from here."""
+
+import os
+import re
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from functools import cache, wraps
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import scipy.linalg  # noqa: F401  JAX calls SciPy's LAPACK, which must be loaded to be limited.
+from threadpoolctl import threadpool_limits
+
+from jaxdecon._errors import InputError
+
+
+class Hardware(NamedTuple):
+    devices: tuple[Any, ...]
+    precision: int
+
+    @property
+    def is_cpu(self) -> bool:
+        return bool(self.devices[0].platform == "cpu")
+
+
+_CURRENT: ContextVar[Hardware | None] = ContextVar("hardware", default=None)
+_LOCK, _LIMITED = threading.Lock(), ExitStack()
+_USERS: list[None] = []
+
+
+def check(device: Any, precision: Any) -> None:
+    """Refuse what names no device or precision on any machine. No device is touched."""
+    if precision is not None and (isinstance(precision, str) or precision not in (32, 64)):
+        raise InputError(f"precision must be 32 or 64, not {precision!r}.")
+    if device is None or isinstance(device, jax.Device):
+        return
+    if not isinstance(device, str) or not re.fullmatch(r"(cpu|gpu|cuda|rocm|tpu)(:\d+)?", device):
+        raise InputError(
+            f"device must be 'cpu', 'gpu' or 'tpu', or one of them as in 'gpu:0', not {device!r}."
+        )
+
+
+def choose(device: Any = None, precision: Any = None) -> Hardware:
+    """All the devices of one kind, or a single one. A TPU has only single precision."""
+    check(device, precision)
+    devices = _named(jax.config.jax_default_device if device is None else device)
+    on_tpu = devices[0].platform == "tpu"
+    if on_tpu and precision == 64:
+        raise InputError("A TPU has no double precision. Use precision 32, or device 'cpu'.")
+    return Hardware(devices, int(precision or (32 if on_tpu else 64)))
+
+
+def current() -> Hardware:
+    return _CURRENT.get() or choose()
+
+
+@contextmanager
+def using(hardware: Hardware) -> Iterator[None]:
+    """Compute there within a block. The scope belongs to a thread, so each thread enters it."""
+    with ExitStack() as scopes:
+        scopes.callback(_CURRENT.reset, _CURRENT.set(hardware))
+        scopes.enter_context(jax.enable_x64(hardware.precision == 64))
+        scopes.enter_context(jax.default_device(hardware.devices[0]))
+        scopes.enter_context(_one_blas_thread())
+        if not hardware.is_cpu:  # Or an accelerator would multiply matrices with 8 to 11 bits.
+            scopes.enter_context(jax.default_matmul_precision("highest"))
+        yield
+
+
+def cores() -> int:
+    """How many this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def compiler_options() -> dict[str, Any]:
+    """The cores are given to chains, so XLA must not split small operations between them."""
+    return {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"} if current().is_cpu else {}
+
+
+def compiled(function: Callable) -> Callable:
+    """`jax.jit` for a call from the host, with the options of the backend that is then in use."""
+
+    @cache
+    def built(is_cpu: bool) -> Callable:
+        return jax.jit(function, compiler_options=compiler_options())
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        return built(current().is_cpu)(*arguments)
+
+    return call
+
+
+def sharded(function: Callable, devices: tuple[Any, ...], shared: int = 0) -> Callable:
+    """Divide the leading axis of the arguments among devices. The last `shared` go to all whole."""
+    if len(devices) == 1:
+        return function
+    mesh, rows = jax.sharding.Mesh(np.array(devices), ("row",)), jax.sharding.PartitionSpec("row")
+
+    def spread(*arguments: Any) -> Any:
+        parts = (rows,) * (len(arguments) - shared) + (jax.sharding.PartitionSpec(),) * shared
+        each = jax.shard_map(function, mesh=mesh, in_specs=parts, out_specs=rows, check_vma=False)
+        return each(*arguments)
+
+    return spread
+
+
+def to_host(tree: Any) -> Any:
+    """As NumPy arrays in double precision, which is what the host computes in and results hold."""
+
+    def widened(leaf: Any) -> Any:
+        wide = {"float32": float, "complex64": complex}.get(leaf.dtype.name)
+        return leaf.astype(wide) if wide else leaf
+
+    return jax.tree.map(widened, jax.device_get(tree))
+
+
+def _named(device: Any) -> tuple[Any, ...]:
+    if isinstance(device, jax.Device):
+        return (device,)
+    kind, _, index = (device or "").partition(":")
+    try:
+        devices = tuple(jax.local_devices(backend=kind or None))
+    except RuntimeError as error:
+        if not kind:
+            raise InputError(f"JAX cannot start a device: {error}") from None
+        raise InputError(
+            f"JAX sees no {kind.upper()} on this machine. `jaxdecon devices` shows what it sees, "
+            "and how to install it for an accelerator."
+        ) from None
+    if index and int(index) >= len(devices):
+        raise InputError(f"There is no device {device}: the last is {kind}:{len(devices) - 1}.")
+    return (devices[int(index)],) if index else devices
+
+
+@contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """The matrices are too small to gain from more, and results would depend on their number.
+
+    The limit is the whole process's, so of fits in several threads the last to end lifts it.
+    """
+    with _LOCK:
+        if not _USERS:
+            _LIMITED.enter_context(threadpool_limits(1))
+        _USERS.append(None)
+    try:
+        yield
+    finally:
+        with _LOCK:
+            _USERS.pop()
+            if not _USERS:
+                _LIMITED.close()

@@ -1,6 +1,8 @@
 """A GNSS network: the positions of its stations over time, and where they stand."""
 
 import os
+import unicodedata
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -32,11 +34,20 @@ class Network:
         return f"Network({len(self.stations)} stations, {len(self.times)} epochs)"
 
 
-def read_network(positions: _Path | Iterable[_Path], *, stations: _Path | None = None) -> Network:
-    """Read one or more files of positions: long CSV, NGL .tenv3, or PBO .pos or .csv.
+def read_network(
+    positions: _Path | Iterable[_Path],
+    *,
+    stations: _Path | None = None,
+    date_order: str | None = None,
+    sheet: str | None = None,
+) -> Network:
+    """Read one or more files of positions: a long table, NGL .tenv3, or PBO .pos or .csv.
 
     `stations` is a table of station, latitude and longitude, or StationXML. It is needed for files
     that hold no coordinates, and overrides those that do. Each series starts from zero.
+
+    `date_order` is "dmy", "mdy" or "ymd", for dates such as 01/02/2020 where a file does not show
+    which comes first. `sheet` names the sheet of positions in a workbook that has several.
 
     Raises:
         InputError: A file cannot be read, a row is repeated, or a station has no coordinates.
@@ -44,8 +55,8 @@ def read_network(positions: _Path | Iterable[_Path], *, stations: _Path | None =
     paths = [positions] if isinstance(positions, str | os.PathLike) else list(positions)
     if not paths:
         raise InputError("there are no files of positions.")
-    files = [read_records(os.fspath(path)) for path in paths]
-    station, names = pd.factorize(np.concatenate([file.stations for file in files]))
+    files = [read_records(os.fspath(path), date_order=date_order, sheet=sheet) for path in paths]
+    station, names = _stations([name for file in files for name in file.stations])
     times, epoch = np.unique(np.concatenate([file.dates for file in files]), return_inverse=True)
     for row in np.flatnonzero(pd.Index(epoch * len(names) + station).duplicated()).tolist():
         first = int(np.argmax((epoch == epoch[row]) & (station == station[row])))
@@ -61,9 +72,9 @@ def read_network(positions: _Path | Iterable[_Path], *, stations: _Path | None =
 
     rows = pd.DataFrame(np.concatenate([file.coordinates for file in files]))
     coordinates = rows.groupby(station).median().to_numpy(copy=True)
-    listed = {} if stations is None else _listed(os.fspath(stations))
+    listed = {} if stations is None else _listed(os.fspath(stations), date_order)
     for index, name in enumerate(names):
-        coordinates[index] = listed.get(name.casefold(), coordinates[index])
+        coordinates[index] = listed.get(_folded(name), coordinates[index])
         source = _place(files, int(np.argmax(station == index)))
         if np.isnan(coordinates[index]).any():
             remedy = (
@@ -77,18 +88,33 @@ def read_network(positions: _Path | Iterable[_Path], *, stations: _Path | None =
                 f"{source}: station {name} has a latitude of {coordinates[index, 0]:g}."
             )
     coordinates[:, 1] = (coordinates[:, 1] + 180) % 360 - 180
-    return Network([str(name) for name in names], coordinates, times, values, sigmas)
+    return Network(names, coordinates, times, values, sigmas)
 
 
-def _listed(path: str) -> dict[str, tuple[float, float]]:
+def _stations(written: list[str]) -> tuple[NDArray, list[str]]:
+    """Each row's station, whatever its case, and the commonest spelling of each."""
+    counts = Counter(written)
+    spellings: dict[str, list[str]] = {}
+    for name in counts:
+        spellings.setdefault(_folded(name), []).append(name)
+    index = {name: number for number, names in enumerate(spellings.values()) for name in names}
+    names = [max(names, key=counts.__getitem__) for names in spellings.values()]
+    return np.array([index[name] for name in written]), names
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+
+
+def _listed(path: str, date_order: str | None) -> dict[str, tuple[float, float]]:
     from jaxdecon.io._stations import read_stations  # It imports ObsPy, which is slow.
 
-    table = read_stations(path)
+    table = read_stations(path, date_order=date_order)
     if not table.geographic:
         raise InputError(f"{path}: GNSS stations need latitude and longitude, not east and north.")
     listed: dict[str, tuple[float, float]] = {}
     for site in table.sites:
-        first = listed.setdefault(site.code.station.casefold(), site.position)
+        first = listed.setdefault(_folded(site.code.station), site.position)
         if np.abs(np.subtract(first, site.position)).max() > 0.01:
             raise InputError(f"{path}: station {site.code.station} is listed at two places.")
     return listed

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
-from jaxdecon.io._files import decode, read_bytes
-from jaxdecon.io._tables import TextTable, parse_table
+from jaxdecon.io._files import read_bytes
+from jaxdecon.io._tables import TextTable, parse_table, table_text
 
 COMPONENTS = ("east", "north", "up")
 
@@ -32,17 +32,19 @@ class Records(NamedTuple):
     """Latitude and longitude in each row, or NaN."""
 
 
-def read_records(path: str | Path) -> Records:
+def read_records(
+    path: str | Path, *, date_order: str | None = None, sheet: str | None = None
+) -> Records:
     """Read a file in whichever layout its content shows."""
-    text = decode(read_bytes(path))
+    text = table_text(path, read_bytes(path), sheet=sheet, role="positions")
     if text is None:
-        raise InputError(f"{path}: this is not a text file of GNSS positions.")
+        raise InputError(f"{path}: this is not a text file or a workbook of GNSS positions.")
     if "Station Position Time Series" in text[:200]:
         reader = _pbo_pos if re.search(r"^\*YYYYMMDD", text, re.M) else _pbo_csv
         return reader(text, str(path))
     if _TENV3_ROW.search(text[:2000]):
         return _tenv3(text, str(path))
-    return _long(parse_table(text, str(path)))
+    return _long(parse_table(text, str(path), date_order=date_order))
 
 
 def _long(table: TextTable, station: str | None = None) -> Records:
@@ -57,9 +59,11 @@ def _long(table: TextTable, station: str | None = None) -> Records:
             "north_mm (or _m), and may have up_mm, sigma_east_mm, sigma_north_mm and sigma_up_mm. "
             "NGL .tenv3 and PBO .pos and .csv files are read as published."
         )
-    names = [station or ""] * len(table.rows) if name is None else table.text(name)
+    names = [station or ""] * len(table) if name is None else table.text(name)
     if name is not None and "" in names:
         raise table.error(names.index(""), name, "the station has no name.")
+    if table.holds_clock(date) and table.day_column(date) is None:
+        raise table.error(0, date, "this is a time of day. Add a column of dates.")
     dates = table.dates(date)
     for row in np.flatnonzero(np.isnat(dates)).tolist():
         raise table.error(row, date, "the date is missing.")
@@ -109,7 +113,7 @@ def _pbo_pos(text: str, path: str) -> Records:
     positions = 1e3 * np.column_stack([table.numbers(column) for column in (16, 15, 17)])
     sigmas = 1e3 * np.column_stack([_errors(table, column) for column in (19, 18, 20)])
     coordinates = np.column_stack([table.numbers(12), table.numbers(13)])
-    names = [station[1]] * len(table.rows)
+    names = [station[1]] * len(table)
     return Records(table, names, _days(table, 2), positions, sigmas, coordinates)
 
 

@@ -1,7 +1,6 @@
 """A result for people: report.html, which needs no other file and no network, and CSV tables."""
 
 import base64
-import re
 from collections.abc import Mapping, Sequence
 from html import escape
 from pathlib import Path
@@ -9,12 +8,11 @@ from typing import Any
 
 import pandas as pd
 
+from jaxdecon.io._cells import inert
 from jaxdecon.io._figures import FigureSpec, png
 
 _ROWS_SHOWN = 100
 """A longer table shows only this many rows in the report, and starts folded."""
-
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 _STYLE = """
 :root { color-scheme: light; --line: #d9dee5; --faint: #566170; }
@@ -109,10 +107,7 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
 
 
 def _inert(cell: Any) -> Any:
-    """A leading apostrophe stops a spreadsheet from running a name as a formula."""
-    if not isinstance(cell, str) or _NUMBER.fullmatch(cell):
-        return cell
-    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+    return inert(cell) if isinstance(cell, str) else cell
 
 
 def _with_named_index(table: pd.DataFrame) -> pd.DataFrame:

@@ -11,12 +11,17 @@ from numpy.typing import NDArray
 from scipy.io import wavfile
 
 from jaxdecon._errors import InputError
-from jaxdecon.io._files import decode, numpy_arrays, read_bytes
-from jaxdecon.io._tables import TextTable, parse_table
-from jaxdecon.io._time_axis import TimeAxis, find_time_axis
+from jaxdecon.io._files import NUMPY_MARKS, WAV_MARKS, numpy_arrays, read_bytes, take_rate
+from jaxdecon.io._tables import TextTable, key, parse_table, table_text
+from jaxdecon.io._time_axis import place_samples, sample_columns, series_axis
 
-_PAIRS = (("i", "q"), ("real", "imag"), ("re", "im"))
-_RATE_KEYS = ("sampling_rate", "rate", "fs")
+_PAIRS = (
+    ("i", "q"),
+    ("real", "imag"),
+    ("real", "imaginary"),
+    ("re", "im"),
+    ("inphase", "quadrature"),
+)
 _MOST_CHANNELS = 64
 
 
@@ -27,48 +32,39 @@ class Series(NamedTuple):
     """In Hz, where the file gives it."""
 
 
-def read_series(path: str | Path, column: str | None = None) -> Series:
+def read_series(
+    path: str | Path,
+    column: str | None = None,
+    *,
+    date_order: str | None = None,
+    sheet: str | None = None,
+) -> Series:
     """Read a file's only series, or the one that `column` names. The content tells the format.
 
     `column` is a name, or a number from 1. Two of them, as in "1,2", are the parts of complex
     samples; so are columns named i and q, unasked. WAV samples are fractions of full scale.
     """
     content = read_bytes(path)
-    if content.startswith((b"RIFF", b"RIFX", b"RF64")):
+    if content.startswith(WAV_MARKS):
         return _from_wav(str(path), content, column)
-    if content.startswith((b"\x93NUMPY", b"PK\x03\x04")):
+    text = table_text(path, content, sheet=sheet)
+    if text is None and content.startswith(NUMPY_MARKS):
         return _from_numpy(str(path), content, column)
-    text = decode(content)
     if text is None:
         raise InputError(
             f"{path}: this is not a table, a WAV file or a NumPy file. Save the samples as one."
         )
-    return _from_text(str(path), text, column)
+    return _from_table(parse_table(text, str(path), keep_empty=True, date_order=date_order), column)
 
 
-def _from_text(path: str, text: str, column: str | None) -> Series:
-    table = parse_table(text, path, keep_empty=True)
-    if table.width == 1:
-        axis = TimeAxis([], _places(table, text), None, None)
-    else:
-        axis = find_time_axis(table)
+def _from_table(table: TextTable, column: str | None) -> Series:
+    axis = series_axis(table)
     names = [name or str(n) for n, name in enumerate(table.names or [""] * table.width, 1)]
-    others = [c for c in range(table.width) if c not in axis.columns]
-    numeric = [c for c in others if not table.holds_words(c)] or others
-    placed = axis.samples >= 0
-    chosen = _choose(path, names, numeric, column)
-    parts = np.full((len(chosen), axis.samples.max() + 1), np.nan)
-    parts[:, axis.samples[placed]] = [table.numbers(c)[placed] for c in chosen]
-    return Series(_join(path, list(parts)), axis.rate)
-
-
-def _places(table: TextTable, text: str) -> NDArray:
-    """Each row's sample number in a single column, where an empty cell is saved as a blank line."""
-    blank = np.cumsum([not line.strip() for line in re.split(r"\r\n|\r|\n", text)])
-    skipped = np.diff(blank[np.array(table.lines) - 1])
-    if len(skipped):
-        skipped -= skipped.min()  # A file may be double-spaced throughout.
-    return np.r_[0, np.cumsum(skipped + 1)]
+    numeric = sample_columns(table, axis) or [
+        c for c in range(table.width) if c not in axis.columns
+    ]
+    chosen = _choose(table.path, names, numeric, column)
+    return Series(_join(table.path, list(place_samples(table, axis, chosen))), axis.rate)
 
 
 def _from_wav(path: str, content: bytes, column: str | None) -> Series:
@@ -91,15 +87,13 @@ def _from_wav(path: str, content: bytes, column: str | None) -> Series:
 
 def _from_numpy(path: str, content: bytes, column: str | None) -> Series:
     arrays = numpy_arrays(path, content)
-    rate = next((arrays.pop(key) for key in list(arrays) if key.lower() in _RATE_KEYS), None)
-    if rate is not None and not (rate.size == 1 and rate.dtype.kind in "iuf" and 0 < rate < np.inf):
-        raise InputError(f"{path}: the sampling rate is {rate}. Save one positive number, in Hz.")
+    rate = take_rate(path, arrays)
     series = {name: array.squeeze() for name, array in arrays.items() if array.size > 1}
     if len(series) == 1:
         (only,) = series.values()
         if only.ndim == 2 and min(only.shape) <= _MOST_CHANNELS:
             series = _numbered(list(only if len(only) < only.shape[1] else only.T))
-    return Series(_pick(path, series, column), None if rate is None else float(rate.item()))
+    return Series(_pick(path, series, column), rate)
 
 
 def _numbered(channels: list[NDArray]) -> dict[str, NDArray]:
@@ -140,7 +134,10 @@ def _choose(path: str, names: list[str], usable: list[int], column: str | None) 
         return [find(name) for name in ([column] if whole else column.split(","))]
     if len(usable) == 1:
         return usable
+    bare = {key(re.sub(r"[(\[].*", "", names[c])): names[c] for c in usable}
     for pair in _PAIRS:
+        if set(pair) <= set(bare) and len(bare) == len(usable):
+            return [find(bare[name]) for name in pair]
         if set(pair) <= {keys[c] for c in usable}:
             return [find(name) for name in pair]
     raise InputError(

@@ -10,8 +10,8 @@ import numpy as np
 import obspy
 
 from jaxdecon._errors import InputError
-from jaxdecon.io._files import decode, read_bytes
-from jaxdecon.io._tables import TextTable, parse_table
+from jaxdecon.io._files import read_bytes
+from jaxdecon.io._tables import TextTable, parse_table, table_text
 
 _NAMES = ("station", "station_code", "station_name", "station_id", "sta", "sensor", "code", "site")
 _DEGREES = ("", "deg", "degrees", "°", "dd", "n", "e")
@@ -48,12 +48,12 @@ class Stations(NamedTuple):
     """Positions are latitude and longitude if so, and otherwise km east and north."""
 
 
-def read_stations(path: str | Path) -> Stations:
+def read_stations(path: str | Path, *, date_order: str | None = None) -> Stations:
     """Read StationXML, dataless SEED, or a table with a row a station (FDSN text is one)."""
     content = read_bytes(path)
-    text = decode(content)
+    text = table_text(path, content, role="stations")
     if text is not None and not text.lstrip().startswith("<"):
-        return _from_table(parse_table(text, str(path)))
+        return _from_table(parse_table(text, str(path), date_order=date_order))
     if text is not None:
         # An editor that changes the encoding leaves the declaration as it was.
         content = re.sub(r"^<\?xml.*?\?>", "", text.lstrip()).encode()
@@ -110,7 +110,7 @@ def _from_table(table: TextTable) -> Stations:
     location = table.find("location_code", "loc", *(() if network is None else ("location",)))
     starts, ends = _epochs(table, "start_time"), _epochs(table, "end_time")
     sites = []
-    for row, cells in enumerate(table.rows):
+    for row, cells in enumerate(table.cells.tolist()):
         if not cells[name]:
             raise table.error(row, name, "the station has no name. Name it, or remove the row.")
         code = Code.parse(cells[name])
@@ -144,7 +144,7 @@ def _position_columns(table: TextTable) -> tuple[tuple[int, int], float | None] 
 def _epochs(table: TextTable, name: str) -> list[obspy.UTCDateTime | None]:
     column = table.find(name)
     if column is None:
-        return [None] * len(table.rows)
+        return [None] * len(table)
     return [
         None if np.isnat(date) else obspy.UTCDateTime(str(date)) for date in table.dates(column)
     ]

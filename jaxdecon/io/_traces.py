@@ -3,6 +3,7 @@
 import csv
 import io
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,11 +14,12 @@ from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
 from jaxdecon.io import _traces_binary
-from jaxdecon.io._files import decode, read_bytes
+from jaxdecon.io._cells import inert
+from jaxdecon.io._files import NUMPY_MARKS, WAV_MARKS, numpy_arrays, read_bytes
 from jaxdecon.io._samples import read_series
 from jaxdecon.io._seismic import NOTE, read_seismic
-from jaxdecon.io._tables import TextTable, parse_table
-from jaxdecon.io._time_axis import find_time_axis
+from jaxdecon.io._tables import TextTable, parse_table, table_text
+from jaxdecon.io._time_axis import place_samples, sample_columns, series_axis
 from jaxdecon.io._waveforms import Table, read_waveforms
 
 _SUFFIXES = {"MSEED": ".mseed", "SAC": ".sac", "SEGY": ".sgy"}
@@ -33,18 +35,27 @@ class TraceFile(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
-def read_traces(path: str | Path, column: str | None = None) -> TraceFile:
+def read_traces(
+    path: str | Path,
+    column: str | None = None,
+    *,
+    date_order: str | None = None,
+    sheet: str | None = None,
+) -> TraceFile:
     """Read all a file's traces, or the one that `column` names, by name or by number from 1.
 
     The content tells the format. `encode` leaves the traces that were not chosen as they are.
     """
     path, content = Path(path), read_bytes(path)
-    if content.startswith((b"RIFF", b"RIFX", b"RF64")):
+    if content.startswith(WAV_MARKS):
         whole, names = _from_wav(path, content), None
-    elif content.startswith((b"\x93NUMPY", b"PK\x03\x04")):
+    elif (text := table_text(path, content, sheet=sheet)) is not None:
+        table = parse_table(text, str(path), keep_empty=True, date_order=date_order)
+        # A workbook is written back as CSV.
+        workbook = content.startswith(NUMPY_MARKS)
+        return _from_text(path, replace(table, delimiter=",") if workbook else table, column)
+    elif content.startswith(NUMPY_MARKS):
         whole, names = _from_numpy(path, content)
-    elif (text := decode(content)) is not None:
-        return _from_text(path, parse_table(text, str(path), keep_empty=True), column)
     else:
         whole, names = _from_seismic(path, content)
     if column is None:
@@ -97,38 +108,32 @@ def _find(path: Path, column: str, names: list[str]) -> int:
 
 def _from_text(path: Path, table: TextTable, column: str | None) -> TraceFile:
     names = table.names or [""] * table.width
-    if table.width == 1:
-        if column is not None:
-            _find(path, column, names)
-        values = read_series(path).values[None]
-        lone = TextTable(table.path, table.names, [[""]] * values.size, [], ",")
-        encode = partial(_to_text, lone, [0], np.arange(values.size))
-        return TraceFile(values, None, ".csv", encode)
-    if table.width > max(len(table.rows), 32) and len(table.rows) < 32:
+    if table.width > max(len(table), 32) and len(table) < 32:
         raise InputError(
-            f"{path}: there are {table.width} columns and only {len(table.rows)} rows. Give a "
+            f"{path}: there are {table.width} columns and only {len(table)} rows. Give a "
             "column a trace, and a row a sample."
         )
-    axis = find_time_axis(table)
-    columns = [c for c in range(table.width) if c not in axis.columns and not table.holds_words(c)]
+    axis = series_axis(table)
+    columns = sample_columns(table, axis) if table.width > 1 else [0]
     if column is not None:
         columns = [_find(path, column, names)]
     if not columns or columns[0] in axis.columns:
         raise InputError(f"{path}: there is no column of samples, only of times or words.")
-    placed = axis.samples >= 0
-    values = np.full((len(columns), axis.samples.max() + 1), np.nan)
-    values[:, axis.samples[placed]] = [table.numbers(each)[placed] for each in columns]
-    return TraceFile(values, axis.rate, ".csv", partial(_to_text, table, columns, axis.samples))
+    values, samples = place_samples(table, axis, columns), axis.samples
+    if table.width == 1:
+        samples = np.arange(values.size)
+        table = replace(table, cells=np.full((values.size, 1), ""), delimiter=",")
+    return TraceFile(values, axis.rate, ".csv", partial(_to_text, table, columns, samples))
 
 
 def _to_text(table: TextTable, columns: list[int], samples: NDArray, values: NDArray) -> bytes:
-    mark = "," if any("," in row[c] for row in table.rows for c in range(table.width)) else "."
-    mark = mark if table.delimiter == ";" else "."
+    commas = table.delimiter == ";" and (np.strings.find(table.cells, ",") >= 0).any()
+    mark = "," if commas else "."
     text = io.StringIO()
     writer = csv.writer(text, delimiter=table.delimiter, lineterminator="\n")
-    writer.writerows([table.names] if table.names else [])
-    for row, sample in zip(table.rows, samples, strict=True):
-        cells = list(row)
+    writer.writerows(map(inert, row) for row in (table.names, table.units) if row)
+    for row, sample in zip(table.cells, samples, strict=True):
+        cells = [inert(cell) for cell in row.tolist()]
         if sample >= 0:
             for column, value in zip(columns, values[:, sample].tolist(), strict=True):
                 cells[column] = "NaN" if np.isnan(value) else repr(value).replace(".", mark)
@@ -139,9 +144,8 @@ def _to_text(table: TextTable, columns: list[int], samples: NDArray, values: NDA
 def _from_numpy(path: Path, content: bytes) -> tuple[TraceFile, list[str] | None]:
     table = read_waveforms([path])
     assert isinstance(table, Table)
-    loaded = np.load(io.BytesIO(content), allow_pickle=False)
-    single = isinstance(loaded, np.ndarray)
-    arrays: dict[str, Any] = {"data": loaded} if single else dict(loaded)
+    single = not content.startswith(b"PK")
+    arrays = numpy_arrays(path, content)
     key = next(
         name
         for name, array in arrays.items()
@@ -184,6 +188,6 @@ def _from_seismic(path: Path, content: bytes) -> tuple[TraceFile, list[str]]:
         names = [trace.id if trace.id.strip(".") else "" for trace in stream]
         return TraceFile(values, rate, own, encode, notes), names
     raise InputError(
-        f"{path}: this is not a file of traces, or it is damaged. Give CSV, NumPy, WAV, miniSEED, "
-        "SAC or SEG-Y."
+        f"{path}: this is not a file of traces, or it is damaged. Give CSV, .xlsx, NumPy, WAV, "
+        "miniSEED, SAC or SEG-Y."
     )

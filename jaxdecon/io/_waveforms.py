@@ -9,13 +9,12 @@ import obspy
 from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
-from jaxdecon.io._files import decode, numpy_arrays, read_bytes
+from jaxdecon.io._files import NUMPY_MARKS, numpy_arrays, read_bytes, take_rate
 from jaxdecon.io._seismic import BINARY_FORMATS, TEXT_FORMATS, read_seismic
-from jaxdecon.io._tables import TextTable, parse_table
-from jaxdecon.io._time_axis import find_time_axis
+from jaxdecon.io._tables import TextTable, parse_table, table_text
+from jaxdecon.io._time_axis import find_time_axis, place_samples, sample_columns
 
 _DATA_KEYS = ("data", "waveforms", "values", "observed", "traces")
-_RATE_KEYS = ("sampling_rate", "rate", "fs")
 _NAME_KEYS = ("sensors", "names", "stations")
 
 
@@ -27,7 +26,12 @@ class Table(NamedTuple):
     """In Hz, where the file gives it."""
 
 
-def read_waveforms(paths: Sequence[str | Path]) -> obspy.Stream | Table:
+def read_waveforms(
+    paths: str | Path | Sequence[str | Path],
+    *,
+    date_order: str | None = None,
+    sheet: str | None = None,
+) -> obspy.Stream | Table:
     """Read the files of one recording. Each file's content says what it is, not its name."""
     files = [Path(path) for path in ([paths] if isinstance(paths, str | Path) else paths)]
     if not files:
@@ -36,20 +40,23 @@ def read_waveforms(paths: Sequence[str | Path]) -> obspy.Stream | Table:
     tables: dict[Path, tuple[Table, float | None]] = {}
     for path in dict.fromkeys(files):
         content = read_bytes(path)
-        if content.startswith((b"\x93NUMPY", b"PK\x03\x04")):
+        text = table_text(path, content, sheet=sheet, role="waveforms")
+        if text is None and content.startswith(NUMPY_MARKS):
             tables[path] = _from_numpy(path, content), None
             continue
-        text = decode(content)
-        stream = read_seismic(path, content, BINARY_FORMATS if text is None else TEXT_FORMATS)
+        formats = BINARY_FORMATS if text is None else TEXT_FORMATS
+        stream = None if content.startswith(NUMPY_MARKS) else read_seismic(path, content, formats)
         if stream is not None:
             streams[path] = stream
         elif text is not None and not text.lstrip().startswith("<"):
-            tables[path] = _from_text(parse_table(text, str(path), keep_empty=True))
+            tables[path] = _from_text(
+                parse_table(text, str(path), keep_empty=True, date_order=date_order)
+            )
         else:
             remedy = "Give" if text is None else "StationXML goes with --stations. Here, give"
             raise InputError(
                 f"{path}: this is not a waveform file, or it is damaged. {remedy} miniSEED, SAC "
-                "or another seismic format, CSV, .npy or .npz."
+                "or another seismic format, CSV, .xlsx, .npy or .npz."
             )
     if streams and tables:
         raise InputError(
@@ -65,20 +72,18 @@ def _from_text(table: TextTable) -> tuple[Table, float | None]:
     """The table's sensors, and the time of their first sample where it has one."""
     if table.find("latitude", "east_km") is not None:
         raise InputError(f"{table.path}: this is a table of stations. Give it with --stations.")
-    if table.width > max(len(table.rows), 32):
+    if table.width > max(len(table), 32):
         raise InputError(
-            f"{table.path}: there are {table.width} columns and only {len(table.rows)} rows. "
+            f"{table.path}: there are {table.width} columns and only {len(table)} rows. "
             "Give a column a sensor, and a row a sample."
         )
     axis = find_time_axis(table)
-    columns = [c for c in range(table.width) if c not in axis.columns and not table.holds_words(c)]
+    columns = sample_columns(table, axis)
     if not columns:
         raise InputError(
             f"{table.path}: there is no column of samples. Add a column for each sensor."
         )
-    placed = axis.samples >= 0
-    values = np.full((len(columns), axis.samples.max() + 1), np.nan)
-    values[:, axis.samples[placed]] = [table.numbers(column)[placed] for column in columns]
+    values = place_samples(table, axis, columns)
     names = table.names and [table.names[column] for column in columns]
     for column, name in zip(columns, names or [], strict=False):
         if not name or (names or []).count(name) > 1:
@@ -93,7 +98,7 @@ def _from_numpy(path: Path, content: bytes) -> Table:
     def take(keys: tuple[str, ...]) -> NDArray | None:
         return next((arrays.pop(key) for key in list(arrays) if key.lower() in keys), None)
 
-    values, rate, listed = take(_DATA_KEYS), take(_RATE_KEYS), take(_NAME_KEYS)
+    values, rate, listed = take(_DATA_KEYS), take_rate(path, arrays), take(_NAME_KEYS)
     if values is None and len(arrays) == 1:
         (values,) = arrays.values()
     if values is None:
@@ -107,15 +112,13 @@ def _from_numpy(path: Path, content: bytes) -> Table:
             "with shape (sensor, time)."
         )
     values = np.atleast_2d(values).astype(float)
-    if rate is not None and not (rate.size == 1 and rate.dtype.kind in "iuf" and rate > 0):
-        raise InputError(f"{path}: the sampling rate is {rate}. Save one positive number, in Hz.")
     if listed is not None and listed.shape != (len(values),):
         raise InputError(
             f"{path}: there are {listed.size} names for {len(values)} rows. Save the waveforms "
             "with shape (sensor, time), and a name a sensor."
         )
     names = None if listed is None else listed.astype(str).tolist()
-    return Table(values, names, None if rate is None else float(rate.item()))
+    return Table(values, names, rate)
 
 
 def _stack(tables: dict[Path, tuple[Table, float | None]]) -> Table:

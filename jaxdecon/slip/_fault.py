@@ -44,7 +44,7 @@ class Fault:
 
 def read_fault(path: str | os.PathLike[str]) -> Fault:
     """Read a table with a row for each patch, and a column for each field of `Fault`."""
-    table = read_table(os.fspath(path))
+    table = read_table(os.fspath(path), role="fault")
     names = [field.name for field in fields(Fault)]
     columns = {name: table.find(name, _OTHER_NAMES.get(name, name)) for name in names}
     values = {name: table.numbers(at) for name, at in columns.items() if at is not None}

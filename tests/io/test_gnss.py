@@ -86,3 +86,16 @@ def test_formats_mix_and_the_old_tenv3_needs_coordinates(shared_data):
     network = read_network(file for file in files if "P397" not in file.name)
     assert network.stations == ["HUSB", "P403", "P496"]
     assert (np.isfinite(network.positions).sum(axis=0) == 200).all()
+
+
+def test_a_station_is_one_station_in_any_case(tmp_path):
+    network = read(tmp_path, HEADER + ROWS + "aaaa,2020-01-03,4,1,1,1\n")
+    assert network.stations == ["AAAA", "BBBB"]
+    np.testing.assert_array_equal(network.positions[:, 0, 0], [0, 2, 3])
+
+
+def test_the_date_order_is_asked_for_and_obeyed(tmp_path):
+    with pytest.raises(InputError, match=r"row 2, column 'date'.*--date-order dmy\|mdy"):
+        read(tmp_path, HEADER + "AAAA,01/02/2020,3,5,7,1\n")
+    network = read_network(tmp_path / "p.csv", stations=tmp_path / "s.csv", date_order="dmy")
+    assert network.times[0] == np.datetime64("2020-02-01")

@@ -104,3 +104,46 @@ def test_bad_numpy_files(tmp_path, arrays, cause):
     np.savez(tmp_path / "a.npz", **arrays)
     with pytest.raises(InputError, match=cause):
         read_series(tmp_path / "a.npz")
+
+
+@pytest.mark.parametrize(
+    ("text", "rate"),
+    [
+        ("time,y\nms,V\n0,5\n0.5,4\n1,6", 2000),
+        ("time (min),y\n0,5\n0.5,4\n1,6", 1 / 30),
+        ("Time (ms) y\n0 5\n0.5 4\n1 6", 2000),
+        ("time,y\n10:00:59.5,5\n10:01:00.0,4\n10:01:00.5,6", 2),
+        ("date time y\n13/08/2012 23:59:59 5\n14/08/2012 00:00:00 4\n14/08/2012 00:00:01 6", 1),
+        ("time,y\n01/02/2020 10:00:00,5\n01/02/2020 10:00:02,4\n01/02/2020 10:00:04,6", 0.5),
+        ("date,y\n20120830,5\n20120831,4\n20120901,6", 1 / 86400),
+        ("y,when\n5,2020-01-01T00:00:00\n4,2020-01-01T00:00:01\n6,2020-01-01T00:00:02", 1),
+        ("y,checked\n5,Aug 14 2012\n4,Aug 14 2012\n6,Aug 14 2012", None),
+    ],
+)
+def test_times_in_any_form_give_the_rate(tmp_path, text, rate):
+    series = read_series(table(tmp_path, text))
+    assert_array_equal(series.values, [5, 4, 6])
+    assert series.rate == pytest.approx(rate)
+
+
+def test_times_that_could_be_misread_are_refused(tmp_path):
+    path = table(tmp_path, "date,y\n01/02/2020,5\n02/02/2020,4\n03/02/2020,6")
+    with pytest.raises(InputError, match="--date-order"):
+        read_series(path)
+    assert read_series(path, date_order="dmy").rate == pytest.approx(1 / 86400)
+    days = "".join(f"{41135 + n / 86400:.10f},1\n" for n in range(20))
+    with pytest.raises(InputError, match="serial day"):
+        read_series(table(tmp_path, "time,y\n" + days))
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("y\n1\n\n3\n4", [1, NAN, 3, 4]),
+        ('y\n""\n3\n4', [NAN, 3, 4]),
+        ("y\tnote\n1\tok\n\t\n3\tok", [1, NAN, 3]),
+    ],
+)
+def test_an_empty_row_without_times_is_a_gap_and_says_so(tmp_path, text, values):
+    with pytest.warns(UserWarning, match="is read as a missing value"):
+        assert_array_equal(read_series(table(tmp_path, text)).values, values)

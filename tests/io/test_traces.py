@@ -114,3 +114,9 @@ def test_files_that_cannot_be_used(tmp_path):
     mixed.write(tmp_path / "mixed", format="MSEED")
     with pytest.raises(InputError, match="mixed: The traces are sampled at 100 and 250 Hz"):
         read_traces(tmp_path / "mixed")
+
+
+def test_a_table_is_written_back_without_formulas(tmp_path):
+    (tmp_path / "in.csv").write_text("=cmd|x,b,note\n1,-2,@A1\n3,-,+B2\n")
+    copy = rewritten(tmp_path / "in.csv", np.negative, "1")[1]
+    assert copy.read_text() == "'=cmd|x,b,note\n-1.0,-2,'@A1\n-3.0,-,'+B2\n"

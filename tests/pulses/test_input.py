@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from jaxdecon import InputError, pulses
+from jaxdecon.pulses._read import read
 from jaxdecon.pulses._train import prepare
 
 GOOD = np.arange(30.0)
@@ -59,6 +60,29 @@ def test_bad_input_is_refused_with_its_place_and_cause(arguments, message):
 def test_large_times_keep_their_nanoseconds(arrivals, unit):
     found = prepare(arrivals, None).intervals
     np.testing.assert_allclose(found, np.diff(NANOSECONDS) * unit, rtol=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("time", "Aug 14, 2012 3:07:52.{:09} PM"),
+        ("time", "15:07:52.{:09}"),
+        ("time", "20120814150752.{:09}"),
+        ("date;clock", "14.08.2012;15:07:52,{:09}"),
+    ],
+)
+def test_a_file_keeps_its_nanoseconds_in_any_spelling(tmp_path, header, row):
+    (tmp_path / "a.csv").write_text("\n".join([header, *map(row.format, NANOSECONDS)]))
+    values = read(tmp_path / "a.csv")
+    assert values.dtype.kind in "Mm"
+    found = prepare(values, None).intervals
+    np.testing.assert_allclose(found, np.diff(NANOSECONDS) * 1e-9, rtol=1e-14)
+
+
+def test_a_blank_line_among_intervals_is_skipped_with_a_warning(tmp_path):
+    (tmp_path / "a.csv").write_text("pri\n1\n2\n\n3\n4\n")
+    with pytest.warns(UserWarning, match="blank line above row 5 is skipped"):
+        assert read(tmp_path / "a.csv", intervals=True).tolist() == [1, 2, 3, 4]
 
 
 def test_the_noise_floor_is_the_clocks_tick_and_not_a_staggers_step():

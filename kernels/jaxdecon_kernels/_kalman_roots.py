@@ -40,7 +40,8 @@ def smooth(model: Model, observations: Float[Array, "time observed"]) -> Moments
 
     log_likelihood, means, roots, steps = _forward(model, observations, rotate_back)
     last = (jnp.zeros(size, means.dtype), jnp.eye(size, dtype=means.dtype))
-    _, (centres, covs) = lax.scan(backward, last, steps, reverse=True)
+    standard: _Pair = lax.scan(backward, last, steps, reverse=True)[1]
+    centres, covs = standard
     means += jnp.einsum("tij,tj->ti", roots, centres)
     return Moments(log_likelihood, means, roots @ covs @ roots.mT)
 

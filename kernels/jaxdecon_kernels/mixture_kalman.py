@@ -167,8 +167,8 @@ def filter(
         kept = (info.probabilities, state.regimes, state.weights, info.ancestors)
         return state, (state.log_likelihood, *kept)
 
-    _, (terms, *steps) = lax.scan(advance, init(model, particles), observations)
-    return Filtered(terms.sum(), *steps)
+    steps: tuple[Array, ...] = lax.scan(advance, init(model, particles), observations)[1]
+    return Filtered(steps[0].sum(), *steps[1:])
 
 
 def moments(state: State) -> tuple[Float[Array, " state"], Float[Array, "state state"]]:

@@ -64,7 +64,7 @@ def find_layout(text: str, path: str, *, keep_empty: bool) -> Layout:
     width = Counter(len(row(n)) for n in filled[: -SAMPLE - 1 : -1].tolist()).most_common(1)[0][0]
     if len(filled) > 2 and _is_total(row(int(filled[-1])), row(int(filled[-2]))):
         filled = filled[:-1]
-    header, units, first = _header(row, filled, width, path)
+    header, units, first = _header(row, filled, width, path, spaced=delimiter == " ")
     names = None if header is None else row(header)
     if header is not None:
         # Files that were joined repeat their header.
@@ -238,7 +238,7 @@ def _is_total(row: list[str], above: list[str]) -> bool:
 
 
 def _header(
-    row: _Row, filled: NDArray, width: int, path: str
+    row: _Row, filled: NDArray, width: int, path: str, *, spaced: bool
 ) -> tuple[int | None, int | None, int]:
     """The lines of the header and of its units, where there are any, and the first of data."""
     tail = [row(n) for n in filled[-SAMPLE:].tolist() if len(row(n)) == width]
@@ -279,7 +279,9 @@ def _header(
 
     line, header = above[-1], row(above[-1])
     previous = row(line - 1) if line - 1 in before else []
-    if len(previous) == width and all(previous) and _is_spoilt_row(header, previous, width):
+    # Between spaces, any title of the right length is a full row.
+    full = len(previous) == width and all(previous)
+    if full and ((width > 2 and not spaced) or _is_spoilt_row(header, previous)):
         raise InputError(
             f"{path}, row {line + 1}: this is neither numbers nor the header, which seems to be "
             f"row {line}. Correct it, or start a line that is no part of the table with #."
@@ -293,7 +295,7 @@ def _header(
 
 
 def _details(head: list[list[str]], width: int, valued: list[int]) -> int:
-    """How many rows above the header are details such as "Rate,20", which resemble data."""
+    """How many rows above the header resemble data, as a title or "Rate,20" may."""
     if width == 1 or (width == 2 and 0 not in valued):
         return 0
     skipped = 0
@@ -303,16 +305,15 @@ def _details(head: list[list[str]], width: int, valued: list[int]) -> int:
             return skipped
         if _is_data(cells, width, valued):
             dated = len(words) == 1 and is_date(words[0])
-            if not dated and not (len(words) == 2 and is_word(cells[0])):
+            misfit = len(words) == 2 or len(words) > width or 0 in valued
+            if not dated and not (misfit and is_word(cells[0])):
                 break
             skipped = index + 1
     return 0
 
 
-def _is_spoilt_row(row: list[str], previous: list[str], width: int) -> bool:
+def _is_spoilt_row(row: list[str], previous: list[str]) -> bool:
     """Whether the second of two full rows of words is faulty data, so that neither is a title."""
-    if width > 2:
-        return True
     spoilt = r"#.*[!?]|(?:[<>~≈]|\S+ )\s*[-+−]?\d+(?:[.,]\d+)?|[-+−]?[\d.,]+ \S+|.*\d[.,]\d.*"
     return all(re.fullmatch(spoilt, cell) or is_date(cell) for cell in row) and not re.search(
         r"\s[^(\[]", "".join(previous)

@@ -7,18 +7,23 @@ import os
 import textwrap
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from matplotlib.figure import Figure
 
 from jaxdecon import _ANALYSES
 from jaxdecon._errors import InputError
 from jaxdecon._version import __version__
 from jaxdecon.io import _netcdf, _output, _report
-from jaxdecon.io._figures import FigureSpec, stack
+from jaxdecon.io._report import FigureSpec
+
+# Matplotlib takes as long to import as JAX, so only what draws imports it.
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+else:
+    Figure = Any
 
 __all__ = ["FigureSpec", "Result", "load"]
 
@@ -47,6 +52,8 @@ class Result:
 
     def plot(self) -> Figure:
         """All the figures of the report, in one. It needs no display; `savefig` writes it."""
+        from jaxdecon.io._figures import stack
+
         return stack(self._figures())
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = True) -> None:

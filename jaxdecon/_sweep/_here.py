@@ -8,7 +8,7 @@ from jaxdecon._sweep import _work
 from jaxdecon._sweep._plan import Run
 from jaxdecon._sweep._work import Batch, Failure, Start
 from jaxdecon.inference import _devices, _fitting
-from jaxdecon.inference._chunks import Meeting
+from jaxdecon.inference._programs import Meeting
 
 _CHAINS = 4
 """A fit keeps about this many cores, or CPU devices, busy."""

@@ -14,7 +14,7 @@ from jaxdecon.array._posterior import KEPT, Posterior, direction, reported, requ
 from jaxdecon.array._recording import Recording
 from jaxdecon.array._settings import Settings
 from jaxdecon.array._setup import Case, Scaled
-from jaxdecon.inference import _stages
+from jaxdecon.inference import _devices, _stages
 from jaxdecon.inference._runner import Run, running
 
 _REMEDY = (
@@ -126,6 +126,9 @@ def _start(problem: Problem, beam: Beam, random: np.random.Generator) -> State:
     return State(amplitudes, problem.ar_mean, precision, np.float64(0.9))
 
 
+_systems = jax.jit(jax.vmap(sampler.system, (None, 0)))
+
+
 @jax.jit
 def _log_likelihood(problem: Problem, state: State) -> jax.Array:
     return _signal.log_likelihood(problem.observed, sampler.system(problem, state))
@@ -158,7 +161,7 @@ def _posterior(
     amplitudes = states.amplitudes[spread(len(states.ar), KEPT), None]
 
     def replicates(states: State) -> NDArray:
-        systems = jax.jit(jax.vmap(sampler.system, (None, 0)))(problem, states)
+        systems = _devices.to_host(_systems(problem, states))
         made = _predictive.replicates(systems, problem.observed.shape[1], random)
         return made + scaled.means[:, None]
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
+from jaxdecon.inference import _devices
 from jaxdecon.inference._diagnostics import Diagnostics
 
 KEPT = 1000
@@ -68,4 +69,6 @@ def spread(count: int, most: int) -> NDArray:
 def require_finite(log_likelihood: NDArray, remedy: str) -> None:
     """A failed Cholesky gives NaN, not an error."""
     if not np.isfinite(log_likelihood).all():
+        if _devices.current().precision == 32:
+            remedy = "It may be too smooth for single precision: use precision 64, or decimate."
         raise InputError(f"The fit broke down: the source's posterior became singular. {remedy}")

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from jaxdecon import _result
 from jaxdecon._estimates import format_estimate
-from jaxdecon.array import _plot
 from jaxdecon.io._figures import FigureSpec
 
 
@@ -116,6 +115,8 @@ class Result(_result.Result):
         return tables
 
     def _figures(self) -> list[FigureSpec]:
+        from jaxdecon.array import _plot
+
         return _plot.figures(self.tree, self._summary)
 
 

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxdecon_kernels import banded
@@ -100,7 +101,11 @@ def condition(data: Evidence, sources: Sources) -> tuple[Float[Array, ""], bande
     )
     band = jnp.pad(data.band, ((0, 0), (0, max(-spare, 0)))) + prior
     posterior = banded.factor(band, data.information)
-    return data.log_constant + log_root.sum() + banded.log_normalizer(posterior), posterior
+    if band.dtype == jnp.float32:
+        log_normalizer, posterior = _in_square_roots(data, sources, posterior)
+    else:
+        log_normalizer = banded.log_normalizer(posterior)
+    return data.log_constant + log_root.sum() + log_normalizer, posterior
 
 
 def draw(key: PRNGKeyArray, posterior: banded.Factor, count: int) -> Float[Array, "source value"]:
@@ -144,6 +149,38 @@ def regression(
     gram = jax.lax.map(lambda weights: (lagged * weights[None, :]) @ lagged.T, noise.weights)
     cross = (noise.weights * correlate(observed, noise.whitening)) @ lagged.T
     return gram * noise.levels[:, None, None], cross * noise.levels[:, None]
+
+
+def _in_square_roots(
+    data: Evidence, sources: Sources, rough: banded.Factor
+) -> tuple[Array, banded.Factor]:
+    """The log normalizer and a better posterior, from a factor that rounding has disturbed.
+
+    A smooth source's prior precision spans many powers of ten, and its band loses the low end. Its
+    square root, the whitening filter, does not. So the exponent is evaluated through that, at one
+    fixed draw from the rough Gaussian, and the rough density there is divided out. Without rounding
+    this is exact for any draw. With it, an error of tens becomes one of tenths.
+    """
+    count, width = len(sources.decay), data.band.shape[1]
+
+    def whitened(rows: Array, decay: Array, values: Array) -> Array:
+        steady = values * jnp.exp(decay * jnp.arange(len(values)))
+        return jnp.concatenate([rows[:-1] @ steady[: len(rows)], correlate(steady, rows[-1])])
+
+    def energy(values: Array) -> Array:
+        later = windows(jnp.pad(values, (0, width - 1)), width)
+        pulled = (data.band * later).sum(axis=1) - data.band[:, 0] * values / 2
+        innovations = jax.vmap(whitened)(*sources, values.reshape(-1, count).T)
+        return jnp.sum(values * (pulled - data.information)) + jnp.sum(innovations**2) / 2
+
+    def at(standard: Array) -> Array:
+        return energy(banded.mean(rough._replace(whitened=standard)))
+
+    # In the factor's own coordinates the curvature is all but 1, so this is a Newton step.
+    centre = rough.whitened - jax.grad(at)(rough.whitened)
+    probe = np.random.default_rng(0).choice(np.float32([-1, 1]), centre.shape)
+    determinant = banded.log_normalizer(rough._replace(whitened=jnp.zeros_like(centre)))
+    return determinant + probe.size / 2 - at(centre + probe), rough._replace(whitened=centre)
 
 
 def _lagged(signals: Array, taps: int) -> Array:

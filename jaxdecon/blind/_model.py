@@ -108,8 +108,12 @@ def contributions(parameters: Array, law: Array, model: Model) -> Array:
 
 
 def by_block(model: Model, parameters: NDArray, law: NDArray) -> NDArray:
-    """The log-likelihood of each of up to 50 stretches of time, long enough to be independent."""
-    shares = np.asarray(_contributions(parameters, law, model))
+    """The log-likelihood of each of `in_blocks`' stretches."""
+    return in_blocks(np.asarray(_contributions(parameters, law, model), float))
+
+
+def in_blocks(shares: NDArray) -> NDArray:
+    """Sums over up to 50 stretches of time, long enough to be independent."""
     count = int(np.clip(len(shares) // 32, 4, 50))
     return np.add.reduceat(shares, np.linspace(0, len(shares), count, endpoint=False).astype(int))
 

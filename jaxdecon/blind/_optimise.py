@@ -10,7 +10,7 @@ from jaxtyping import Array
 from numpy.typing import NDArray
 
 from jaxdecon.blind._model import Model, contributions
-from jaxdecon.inference import _devices
+from jaxdecon.inference import _checkpoint, _devices
 
 _STILL = 5
 """The search ends after this many steps in a row that gain less than the tolerance."""
@@ -36,8 +36,11 @@ def maximise(
     steps: int = 500,
 ) -> Optimum:
     """Climb from `parameters` and `law`. The `tolerance` is in units of log-likelihood."""
-    point, value, done = _devices.to_host(
-        _climb(np.r_[parameters, law], free, model, tolerance, steps)
+    start = np.r_[parameters, law]
+    [(point, value, done)] = _checkpoint.remembered(
+        "climb",
+        lambda: [_devices.to_host(_climb(start, free, model, tolerance, steps))],
+        lambda: (start, 0, 0),
     )
     if not np.isfinite(value):
         return Optimum(parameters, free, law, -np.inf, False)

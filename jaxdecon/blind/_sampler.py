@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 from numpy.typing import NDArray
 
-from jaxdecon.blind._model import Model, Phase, by_block, contributions
+from jaxdecon.blind._model import Model, Phase, contributions, in_blocks
 from jaxdecon.blind._optimise import Optimum
 from jaxdecon.inference import _blackjax as blackjax
 from jaxdecon.inference._diagnostics import Diagnostics
@@ -55,22 +55,17 @@ class Draws(NamedTuple):
 
 
 def approximate(model: Model, optimum: Optimum) -> Target:
-    """The normal approximation at the peak, from differences of the log-likelihood."""
+    """The normal approximation at the peak, from derivatives of the log-likelihood."""
     free = np.flatnonzero(optimum.free)
     axes = np.eye(len(optimum.free))[free]
 
-    def shares(shift: NDArray) -> NDArray:
-        return by_block(model, optimum.parameters + shift, optimum.law)
-
-    def gradient(shift: NDArray) -> NDArray:
-        return np.asarray(_gradient(optimum.parameters + shift, optimum.law, model))[free]
-
-    step = 1e-5
-    curvature = np.array([gradient(-step * a) - gradient(step * a) for a in axes]) / (2 * step)
+    along = [_derivatives(optimum.parameters, axis, optimum.law, model) for axis in axes]
+    bends, slopes = (np.array(each, float) for each in zip(*along, strict=True))
+    curvature = -bends[:, free]
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     root = vectors / np.sqrt(np.maximum(np.abs(values), 1.0))[None, :]
 
-    scores = root.T @ np.array([shares(step * a) - shares(-step * a) for a in axes]) / (2 * step)
+    scores = root.T @ np.array([in_blocks(each) for each in slopes])
     temperature = max(scores.shape[1] * float(scores.var(axis=1, ddof=1).mean()), 1.0)
 
     scale = np.zeros((len(optimum.free),) * 2)
@@ -126,5 +121,11 @@ def chains(
 
 
 @jax.jit
-def _gradient(parameters: Array, law: Array, model: Model) -> Array:
-    return jax.grad(lambda each: contributions(each, law, model).sum())(parameters)
+def _derivatives(parameters: Array, direction: Array, law: Array, model: Model) -> tuple:
+    """Along `direction`: of the log-likelihood's gradient, and of each time's share in it."""
+
+    def total(each: Array) -> tuple[Array, Array]:
+        shares = contributions(each, law, model)
+        return shares.sum(), shares
+
+    return jax.jvp(jax.grad(total, has_aux=True), (parameters,), (direction,))[1]

@@ -10,7 +10,7 @@ from scipy.special import expit, logsumexp, softmax
 from jaxdecon.chirp import _count, _sampler
 from jaxdecon.chirp._count import NEGLIGIBLE, Solution
 from jaxdecon.chirp._laplace import innovations
-from jaxdecon.chirp._model import unpack
+from jaxdecon.chirp._model import about, unpack
 from jaxdecon.chirp._posterior import Draws, Posterior, monitored, strongest_first
 from jaxdecon.chirp._record import Record, join
 from jaxdecon.chirp._search import MOST_PEAKS
@@ -83,7 +83,8 @@ def explore(record: Record, solution: Solution, settings: Settings, runner: Runn
     mode, proposal = solution.mode, _proposal(solution.rivals)
     contested = solution.log_diffuse > -NEGLIGIBLE or any(len(r.peaks) > 1 for r in solution.rivals)
     jumps = np.int64(_JUMPS * solution.chirps * contested)
-    target = _sampler.Target(record.data, proposal, jumps, mode.root, np.False_)
+    proposal = proposal._replace(peaks=proposal.peaks - mode.peaks[:, None])
+    target = _sampler.Target(about(record.data, mode.peaks), proposal, jumps, mode.root, np.False_)
     states = []
     for chain in range(settings.chains):
         peaks = mode.peaks.copy()
@@ -91,7 +92,7 @@ def explore(record: Record, solution: Solution, settings: Settings, runner: Runn
             if rank := chain % np.count_nonzero(rivals.log_masses > -3):
                 peaks[chirp] = rivals.peaks[rank]
         scatter = mode.root @ runner.random.standard_normal(len(mode.root))
-        states.append(_sampler.init(np.r_[peaks.ravel(), mode.noise] + scatter))
+        states.append(_sampler.init(np.r_[(peaks - mode.peaks).ravel(), mode.noise] + scatter))
     if settings.warmup:
         runner.announce("warming up", settings.warmup * len(states))
         warming = [target._replace(tuning=np.True_)] * len(states)
@@ -100,9 +101,14 @@ def explore(record: Record, solution: Solution, settings: Settings, runner: Runn
     cap = max(min(affordable, _MOST_DRAWS) * settings.extend, settings.draws)
 
     def watched(chains: Run) -> dict[str, NDArray]:
-        return monitored(record, _draws(chains))
+        return monitored(record, _draws(restored(chains)))
 
-    return sample(runner, states, target, watched, draws=settings.draws, cap=cap)
+    def restored(chains: Run) -> Run:
+        position = chains.small["position"] + np.r_[mode.peaks.ravel(), 0 * mode.noise]
+        return chains._replace(small=chains.small | {"position": position})
+
+    sampled = sample(runner, states, target, watched, draws=settings.draws, cap=cap)
+    return sampled._replace(chains=restored(sampled.chains))
 
 
 def _proposal(rivals: Sequence[_count.Rivals]) -> _sampler.Proposal:

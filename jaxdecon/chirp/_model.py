@@ -11,10 +11,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Float
+from numpy.typing import NDArray
 from numpyro.infer.util import potential_energy
 
 from jaxdecon.chirp._phasor import phasor
@@ -42,6 +44,10 @@ class Data(NamedTuple):
     steps: Any
     """The time since the sample before."""
     prior: Prior
+    origin: Any = None
+    """(chirp, 2). If given, a position holds each chirp's departure from this (ω, β)."""
+    phases: Any = None
+    """(chirp, sample): the origin's, within a turn of zero."""
 
 
 class Conditional(NamedTuple):
@@ -52,6 +58,15 @@ class Conditional(NamedTuple):
     """The lower Cholesky factor of its precision."""
     log_likelihood: Float[Array, ""]
     """With the coefficients integrated out."""
+
+
+def about(data: Data, origin: NDArray) -> Data:
+    """For chirps near `origin`, whose phases reach millions of radians in a long record.
+
+    These are reduced here, on the host, so that single precision need hold only the departures.
+    """
+    phases = (origin[:, :1] + origin[:, 1:] * data.times) * data.times
+    return data._replace(origin=origin, phases=(phases + np.pi) % (2 * np.pi) - np.pi)
 
 
 def design(cosine: Any, sine: Any, parts: int) -> Any:
@@ -87,7 +102,8 @@ def conditional(
     correlation: Float[Array, ""] | None,
 ) -> Conditional:
     values, times = data.values, data.times[None, :]
-    columns = design(*phasor((peaks[:, :1] + peaks[:, 1:] * times) * times), len(values))
+    phases = (peaks[:, :1] + peaks[:, 1:] * times) * times
+    columns = design(*phasor(phases if data.phases is None else phases + data.phases), len(values))
     constant = -0.5 * values.size * jnp.log(2 * jnp.pi * variance)
     if correlation is not None:
         carried, precision = predecessors(data.steps, correlation)

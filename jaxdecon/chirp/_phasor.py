@@ -12,7 +12,7 @@ _TERMS = 9
 
 @jax.custom_jvp
 def phasor(phase: Float[Array, "*shape"]) -> tuple[Float[Array, "*shape"], Float[Array, "*shape"]]:
-    """The cosine and sine. The phase needs double precision, since βt² reaches many millions."""
+    """The cosine and sine."""
     turns = phase / (2 * math.pi)
     quarter = (turns - jnp.floor(turns + 0.5)) * (math.pi / 2)
     square = quarter * quarter

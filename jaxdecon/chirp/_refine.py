@@ -7,7 +7,7 @@ import optax
 from jaxtyping import Array, Float
 from numpy.typing import NDArray
 
-from jaxdecon.chirp._model import Data, log_density
+from jaxdecon.chirp._model import Data, about, log_density
 from jaxdecon.inference import _devices
 
 _STEPS = 30
@@ -23,19 +23,26 @@ def refine(data: Data, peaks: NDArray, noise: NDArray) -> tuple[NDArray, NDArray
     """
     half = np.ptp(data.times) / 2
     units = np.r_[1 / half, 1 / half**2, np.full(len(noise), 2.0)]
-    starts = np.column_stack([peaks, np.tile(noise, (len(peaks), 1))])
     batch = int(np.clip(_BATCH_SAMPLES // len(data.times), 1, 8))
-    padded = np.resize(starts, (-(-len(starts) // batch), batch, starts.shape[1]))
+    padded = np.resize(peaks, (-(-len(peaks) // batch), batch, 2))
+    start = np.r_[0.0, 0.0, noise]
     with _devices.using(_devices.current()):
-        climbed = _devices.to_host([_climb_all(each, units, data) for each in padded])
+        climbed = [
+            _devices.to_host(_climb_all(start, units, data, about(data, each).phases[:, None]))
+            for each in padded
+        ]
     ends, heights = (np.concatenate(each)[: len(peaks)] for each in zip(*climbed, strict=True))
-    return ends[:, :2], np.nan_to_num(heights, nan=-np.inf)
+    return peaks + ends[:, :2], np.nan_to_num(heights, nan=-np.inf)
 
 
 def _climb(
-    start: Float[Array, " parameter"], units: Float[Array, " parameter"], data: Data
+    start: Float[Array, " parameter"],
+    units: Float[Array, " parameter"],
+    data: Data,
+    phases: Float[Array, "1 sample"],
 ) -> tuple[Float[Array, " parameter"], Float[Array, ""]]:
     """The best point visited. In `units`, a step of 1 turns the record's ends by a radian."""
+    data = data._replace(phases=phases)
 
     def step(carry: tuple, _: None) -> tuple:
         moved, state = carry
@@ -51,4 +58,4 @@ def _climb(
     return start + path[best] * units, -losses[best]
 
 
-_climb_all = jax.jit(jax.vmap(_climb, (0, None, None)))
+_climb_all = jax.jit(jax.vmap(_climb, (None, None, None, 0)))

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from jaxdecon import _result
 from jaxdecon._estimates import format_estimate
-from jaxdecon.chirp import _plot
 from jaxdecon.chirp._record import join
 from jaxdecon.chirp._tree import by_part
 from jaxdecon.io._figures import FigureSpec
@@ -77,6 +76,8 @@ class Result(_result.Result):
         return tables
 
     def _figures(self) -> list[FigureSpec]:
+        from jaxdecon.chirp import _plot
+
         return _plot.figures(self.tree, self._summary)
 
 

@@ -28,7 +28,7 @@ class Proposal(NamedTuple):
     """The rival peaks of each chirp, padded to one number with log weights of −∞."""
 
     peaks: Any
-    """(chirp, peak, 2)."""
+    """(chirp, peak, 2), from the data's origin."""
     roots: Any
     """(chirp, peak, 2, 2), lower triangular."""
     log_weights: Any
@@ -106,8 +106,9 @@ def _jumps(
         # Turn −1 only finds the present height, so that the model is compiled once here.
         trial = jax.lax.dynamic_update_slice(position, jnp.where(index < 0, old, new), (2 * chirp,))
         reached = log_density(trial, target.data)
-        ratio = reached - height + log_proposal(old, rivals, parts)
-        ratio -= log_proposal(new, rivals, parts)
+        origin = jnp.zeros(2) if target.data.origin is None else target.data.origin[chirp]
+        ratio = reached - height + log_proposal(old, rivals, origin, parts)
+        ratio -= log_proposal(new, rivals, origin, parts)
         accept = (index < 0) | (valid & (jnp.log(jax.random.uniform(accept_key)) < ratio))
         return jnp.where(accept, trial, position), jnp.where(accept, reached, height)
 
@@ -130,12 +131,14 @@ def _propose(key: Array, rivals: Proposal) -> tuple[Float[Array, " 2"], Array]:
     return point, (kind < _ANYWHERE) | (jnp.abs(offset) < reach).all()
 
 
-def log_proposal(point: Float[Array, " 2"], rivals: Proposal, parts: int) -> Float[Array, ""]:
+def log_proposal(
+    point: Float[Array, " 2"], rivals: Proposal, origin: Float[Array, " 2"], parts: int
+) -> Float[Array, ""]:
     """The density with which `_propose` gives this chirp, under any of its aliases."""
     roots, terms = rivals.roots, []
     scale = jnp.log(2 * jnp.pi * jnp.abs(roots[:, 0, 0] * roots[:, 1, 1]))
     for sign in (1, -1)[: 3 - parts]:
-        offset = _aliases.wrap(sign * point[None, :] - rivals.peaks)
+        offset = _aliases.wrap((sign * point + (sign - 1) * origin)[None, :] - rivals.peaks)
         first = offset[:, 0] / roots[:, 0, 0]
         second = (offset[:, 1] - roots[:, 1, 0] * first) / roots[:, 1, 1]
         tail = (_FREEDOM / 2 + 1) * jnp.log1p((first**2 + second**2) / _FREEDOM)

@@ -60,8 +60,8 @@ def add_reading(group: Any) -> None:
     group.add_argument(
         "--date-order",
         type=str.lower,
-        choices=["dmy", "mdy"],
-        help="day or month first, in dates such as 01/02/2024",
+        choices=["dmy", "mdy", "ymd"],
+        help="of day, month and year, in dates such as 01/02/2024",
     )
     group.add_argument("--sheet", metavar="NAME", help="which sheet of an .xlsx workbook")
 

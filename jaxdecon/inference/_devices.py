@@ -10,7 +10,6 @@ from functools import cache, wraps
 from typing import Any, NamedTuple
 
 import jax
-import numpy as np
 import scipy.linalg  # noqa: F401  JAX calls SciPy's LAPACK, which must be loaded to be limited.
 from threadpoolctl import threadpool_limits
 
@@ -92,20 +91,6 @@ def compiled(function: Callable) -> Callable:
         return built(current().is_cpu)(*arguments)
 
     return call
-
-
-def sharded(function: Callable, devices: tuple[Any, ...], shared: int = 0) -> Callable:
-    """Divide the leading axis of the arguments among devices. The last `shared` go to all whole."""
-    if len(devices) == 1:
-        return function
-    mesh, rows = jax.sharding.Mesh(np.array(devices), ("row",)), jax.sharding.PartitionSpec("row")
-
-    def spread(*arguments: Any) -> Any:
-        parts = (rows,) * (len(arguments) - shared) + (jax.sharding.PartitionSpec(),) * shared
-        each = jax.shard_map(function, mesh=mesh, in_specs=parts, out_specs=rows, check_vma=False)
-        return each(*arguments)
-
-    return spread
 
 
 def to_host(tree: Any) -> Any:

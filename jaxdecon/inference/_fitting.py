@@ -52,6 +52,8 @@ def run(name: str, asked: dict[str, Any], fit: Callable[[], Any]) -> Any:
         precision = _devices.current().precision
     common = {"analysis": name, "version": __version__, "seed": int(asked["seed"])}
     common |= {"seconds": time.perf_counter() - started, "precision": precision}
+    if precision == 32 and not result._summary["converged"]:
+        result._summary["warnings"].append("Single precision may be the cause. Try precision 64.")
     result._summary = common | result._summary
     if asked["checkpoint"] is not None:
         result.tree.attrs["request"] = json.dumps(request(name, asked))

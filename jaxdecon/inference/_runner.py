@@ -9,8 +9,9 @@ import jax
 import numpy as np
 from tqdm import tqdm
 
-from jaxdecon.inference import _checkpoint, _chunks, _devices
-from jaxdecon.inference._chunks import CHUNK, Info, Program, Step
+from jaxdecon.inference import _checkpoint, _chunks, _devices, _programs
+from jaxdecon.inference._chunks import CHUNK, Info, Step
+from jaxdecon.inference._programs import Program
 
 __all__ = ["CHUNK", "Info", "Run", "Runner", "join", "progress_bar", "running"]
 
@@ -62,8 +63,8 @@ class Runner:
         program = self._program
         return _checkpoint.remembered(
             f"{len(jobs)} × {count} sweeps from {jobs[0][0].tolist()}",
-            lambda: program.advance(jobs, count),
-            lambda: jax.eval_shape(_chunks.chunk(program.step), *jobs[0], count),
+            lambda: program.apply(jobs, count),
+            lambda: jax.eval_shape(program.function, jobs[0], count),
         )
 
 
@@ -71,14 +72,12 @@ class Runner:
 def running(
     step: Step, *, seed: int, progress: bool, batched: bool | None = None
 ) -> Iterator[Runner]:
-    """A `Runner` on the devices in use, among which the chains are divided.
-
-    On a CPU each chain gets a thread, as `vmap` of small LAPACK calls is slower than a loop.
-    Elsewhere the chains are `batched` by `vmap`.
-    """
-    hardware = _devices.current()
-    program = Program(step, hardware, not hardware.is_cpu if batched is None else batched)
-    with _devices.using(hardware), progress_bar(progress, desc="compiling", unit=" sweeps") as bar:
+    """A `Runner` on the devices in use. `batched` is as for `_programs.program`."""
+    program = _programs.program(_chunks.chunk(step), batched)
+    with (
+        _devices.using(program.hardware),
+        progress_bar(progress, desc="compiling", unit=" sweeps") as bar,
+    ):
         yield Runner(program, seed, bar)
 
 

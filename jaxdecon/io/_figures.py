@@ -2,31 +2,19 @@
 
 import io
 import warnings
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 from matplotlib.axis import Axis
-from matplotlib.figure import Figure, SubFigure
+from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.ticker import LogFormatter, ScalarFormatter
+
+from jaxdecon.io._report import FigureSpec
 
 WIDTH = 10.0
 """Of every figure, in inches."""
 
 _TITLE_HEIGHT = 0.4
-
-
-class FigureSpec(NamedTuple):
-    """One figure of a result. `draw` makes its own axes, with `figure.subplots`.
-
-    Text is shown as written, never as mathtext, since labels may hold names from a user's file.
-    """
-
-    title: str
-    caption: str
-    draw: Callable[[Figure | SubFigure], None]
-    height: float = 4.0
-    """In inches."""
 
 
 class _NotebookFigure(Figure):

@@ -1,15 +1,14 @@
 """A result for people: report.html, which needs no other file and no network, and CSV tables."""
 
 import base64
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from html import escape
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from jaxdecon.io._cells import inert
-from jaxdecon.io._figures import FigureSpec, png
 
 _ROWS_SHOWN = 100
 """A longer table shows only this many rows in the report, and starts folded."""
@@ -40,6 +39,19 @@ summary .note { font-weight: 400; }
 .scroll thead th { position: sticky; top: 0; background: #f2f4f7; }
 @media print { .scroll { max-height: none; } h2 { break-after: avoid; } }
 """
+
+
+class FigureSpec(NamedTuple):
+    """One figure of a result. `draw` makes its own axes, in the matplotlib figure it is given.
+
+    Text is shown as written, never as mathtext, since labels may hold names from a user's file.
+    """
+
+    title: str
+    caption: str
+    draw: Callable[[Any], None]
+    height: float = 4.0
+    """In inches."""
 
 
 def page(
@@ -115,6 +127,8 @@ def _with_named_index(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _figure(spec: FigureSpec) -> str:
+    from jaxdecon.io._figures import png
+
     title, image = escape(spec.title), base64.b64encode(png(spec)).decode()
     return (
         f'<h2>{title}</h2>\n<figure><img alt="{title}" src="data:image/png;base64,{image}">\n'

@@ -17,16 +17,16 @@ from jax.scipy.stats import norm
 
 from jaxdecon.inference._runner import Info
 from jaxdecon.pulses import _model, _sampler, _trellis, _wander
-from jaxdecon.pulses._model import AnyArray, Data, Rates
+from jaxdecon.pulses._model import Anchor, AnyArray, Data, Rates
 from jaxdecon.pulses._trellis import BLOCK, DEPTH, SPURIOUS, Edges, Pattern, Trellis
 
-_NEVER = 1e-60
-"""The weight of the impossible, so that some pattern always has one."""
+_NEVER = {64: 1e-60, 32: 1e-17}
+"""The weight of the impossible, so that some pattern always has one. Its square is above zero."""
 
 
 class State(NamedTuple):
     levels: AnyArray
-    """Zero in the padding."""
+    """Less the anchor's. Zero in the padding."""
     log_scale: AnyArray
     tail: AnyArray
     log_wander: AnyArray
@@ -41,6 +41,7 @@ class State(NamedTuple):
 
 class Draw(NamedTuple):
     levels: Array
+    """Less the anchor's."""
     scale: Array
     degrees: Array
     wander: Array
@@ -56,14 +57,14 @@ def step(key: Array, state: State, data: Data) -> tuple[State, Info]:
     """One Gibbs sweep. Its large output is each arrival's error."""
     keys = jax.random.split(key, 5)
     state, steady = _draw_clock(keys[0], state, data)
-    state = _draw_scalars(keys[1], state, steady - slot_times(state.slot, state.levels, data), data)
+    state = _draw_scalars(keys[1], state, steady - _slot_times(state.slot, state, data), data)
     state, pattern, total = _draw_slots(keys[2], state, steady, data)
     genuine = _genuine(state, data)
-    errors = jnp.where(genuine, steady - slot_times(state.slot, state.levels, data), 0)
+    errors = jnp.where(genuine, steady - _slot_times(state.slot, state, data), 0)
     degrees, variance = 1 + jnp.exp(state.tail), _variance(state.log_scale, data)
     weights = _wander.gamma(keys[3], (degrees + 1) / 2, len(errors))
     weights *= 2 * genuine / (degrees + errors**2 / variance)
-    plain = _sampler.is_jitter(errors, variance, state.levels, data)
+    plain = _sampler.is_jitter(errors, variance, _levels(state, data), data)
     draw = Draw(
         state.levels,
         jnp.sqrt(variance),
@@ -79,25 +80,22 @@ def step(key: Array, state: State, data: Data) -> tuple[State, Info]:
 
 def best_pattern(state: State, data: Data) -> tuple[Array, Array]:
     """The most probable pattern under the mean clock of this state."""
-    residual = _times(data) - slot_times(state.slot, state.levels, data)
+    residual = _times(state, data) - _slot_times(state.slot, state, data)
     filtered = _wander.filter(residual[:, None], *_noise(state, state.log_wander, data))
-    steady = _times(data) - _wander.smooth(filtered, jnp.ones(1), jnp.zeros(len(residual)))
+    steady = _times(state, data) - _wander.smooth(filtered, jnp.ones(1), jnp.zeros(len(residual)))
     return _sampler.compact(_draw_slots(jax.random.key(0), state, steady, data, True)[1], data)
-
-
-def slot_times(slot: Array, levels: Array, data: Data) -> Array:
-    return slot // data.period * levels.sum() + (jnp.cumsum(levels) - levels)[slot % data.period]
 
 
 def trellis(state: State, steady: Array, data: Data) -> tuple[Trellis, Array]:
     """The hidden chain, whose two places are the slots on either side of an arrival; and those."""
-    levels = state.levels
+    levels, never = _levels(state, data), _NEVER[jnp.finfo(steady.dtype).bits]
     cycles = jnp.floor(steady / levels.sum())
     passed = (steady - cycles * levels.sum())[:, None] >= jnp.cumsum(levels)[None, :]
-    before = cycles.astype(int) * data.period + jnp.minimum(passed.sum(axis=1), data.period - 1)
+    cycles = cycles.astype(int) + _anchor(state, data).cycles
+    before = cycles * data.period + jnp.minimum(passed.sum(axis=1), data.period - 1)
     slots = before[:, None] + jnp.arange(2)[None, :]
-    errors = steady[:, None] - slot_times(slots, levels, data)
-    density = _model.noise_density(errors, _variance(state.log_scale, data), state.tail) + _NEVER
+    errors = steady[:, None] - _slot_times(slots.T, state, data).T
+    density = _model.noise_density(errors, _variance(state.log_scale, data), state.tail) + never
     earlier = jnp.stack([jnp.roll(slots, depth + 1, axis=0) for depth in range(DEPTH)], axis=1)
 
     def edges(first: Array) -> Edges:
@@ -107,7 +105,7 @@ def trellis(state: State, steady: Array, data: Data) -> tuple[Trellis, Array]:
         )
         exact = here[:, None, None, :] - there[..., None]
         count = jnp.clip(exact, 1, _model.LONGEST_RUN).astype(jnp.int32)
-        weight = jnp.where(count == exact, _model.count_probability(count, state.rates), _NEVER)
+        weight = jnp.where(count == exact, _model.count_probability(count, state.rates), never)
         weight *= fit[:, None, None, :] * ~unknown[:, :, None, None]
         source = jnp.broadcast_to(jnp.arange(2, dtype=jnp.int32)[:, None], count.shape)
         restart = (unknown * _model.edge_weight(gaps))[:, :, None] * fit[:, None, :]
@@ -136,8 +134,8 @@ def _draw_clock(key: Array, state: State, data: Data) -> tuple[State, Array]:
     Returns the arrivals less the wander.
     """
     size_key, levels_key, accept_key, wander_key = jax.random.split(key, 4)
-    priors, width = data.priors, len(state.levels)
-    residual = _times(data) - slot_times(state.slot, state.levels, data)
+    priors, width, present = data.priors, len(state.levels), _levels(state, data)
+    residual = _times(state, data) - _slot_times(state.slot, state, data)
 
     def of_size(log_wander: Array) -> Array:
         filtered = _wander.filter(residual[:, None], *_noise(state, log_wander[0], data))
@@ -160,7 +158,7 @@ def _draw_clock(key: Array, state: State, data: Data) -> tuple[State, Array]:
     # A broad normal stands in for the prior, and a Metropolis step makes up the difference.
     precision = gram[1:, 1:] + to_levels.T @ to_levels / 100 + jnp.diag(~active * 1.0)
     root = jnp.linalg.cholesky(precision)
-    information = gram[1:, 0] - to_levels.T @ state.levels / 100
+    information = gram[1:, 0] - to_levels.T @ present / 100
     white = jax.scipy.linalg.solve_triangular(root, information, lower=True)
     change = jax.scipy.linalg.solve_triangular(
         root.T, white + jax.random.normal(levels_key, (width,))
@@ -170,12 +168,12 @@ def _draw_clock(key: Array, state: State, data: Data) -> tuple[State, Array]:
         each = norm.logpdf(jnp.log(levels), *priors.log_level) - jnp.log(levels) + levels**2 / 200
         return jnp.where(active, each, 0).sum()
 
-    gain = excess(state.levels + to_levels @ change) - excess(state.levels)
+    gain = excess(present + to_levels @ change) - excess(present)
     change = jnp.where(-jax.random.exponential(accept_key) < gain, change, 0)
     normals = jax.random.normal(wander_key, residual.shape)
     wander = _wander.smooth(filtered, jnp.append(1.0, -change), normals)
     state = state._replace(levels=state.levels + to_levels @ change, log_wander=log_wander)
-    return state, _times(data) - wander
+    return state, _times(state, data) - wander
 
 
 def _draw_scalars(key: Array, state: State, errors: Array, data: Data) -> State:
@@ -223,8 +221,28 @@ def _metropolis(
     return lax.fori_loop(0, moves + 1, move, (values, jnp.array(-jnp.inf)))[0]
 
 
-def _times(data: Data) -> Array:
-    return jnp.cumsum(data.gaps[:, 0])
+def _anchor(state: State, data: Data) -> Anchor:
+    zeros = jnp.zeros(len(data.gaps), int)
+    return data.anchor or Anchor(jnp.zeros_like(state.levels), zeros, jnp.cumsum(data.gaps[:, 0]))
+
+
+def _levels(state: State, data: Data) -> Array:
+    return _anchor(state, data).levels + state.levels
+
+
+def _times(state: State, data: Data) -> Array:
+    """Of each arrival, since its cycle of the anchor would begin under the present levels."""
+    anchor = _anchor(state, data)
+    return anchor.phases - anchor.cycles * state.levels.sum()
+
+
+def _slot_times(slot: Array, state: State, data: Data) -> Array:
+    """Of a slot for each arrival, along the last axis, from the same origins as `_times`."""
+    levels = _levels(state, data)
+    cycles = slot // data.period - _anchor(state, data).cycles.reshape(
+        (1,) * (slot.ndim - 1) + (-1,)
+    )
+    return cycles * levels.sum() + (jnp.cumsum(levels) - levels)[slot % data.period]
 
 
 def _genuine(state: State, data: Data) -> Array:

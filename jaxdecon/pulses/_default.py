@@ -16,12 +16,19 @@ from jaxdecon.pulses._trellis import PAUSE, SPURIOUS, UNKNOWN
 
 _CONTENDING, _MOST_CONTENDERS = 7.0, 4
 """Periods this near to the leader in Laplace's log evidence are sampled too."""
+_SINGLE_FLOOR = 5e-7
 _best_pattern = _devices.compiled(_clock.best_pattern)
 
 
 def search(train: Train, periods: list[int], noise: str, effort: Effort) -> _search.Found:
     with running(_sampler.ascend, seed=effort.seed, progress=effort.progress) as runner:
-        return _search.search(runner, train.scaled(), train.floor(), periods, noise)
+        return _search.search(runner, train.scaled(), _floor(train), periods, noise)
+
+
+def _floor(train: Train) -> float:
+    """In single precision the mean of a level's intervals must still be uncertain by a few bits."""
+    single = _devices.current().precision == 32
+    return max(train.floor(), single * _SINGLE_FLOOR * min(train.known, 10_000) ** 0.5)
 
 
 def infer(train: Train, periods: list[int], found: _search.Found, effort: Effort) -> Posterior:
@@ -51,6 +58,11 @@ def infer(train: Train, periods: list[int], found: _search.Found, effort: Effort
         )
 
     position = modes[period].position
+    if data.floor > max(train.floor(), np.exp(_model.unpack(position).log_scales.min())):
+        warnings.append(
+            f"The jitter is too small for single precision, and is taken as {data.floor:.0e} of an "
+            "interval. The levels' intervals are wider, and the evidence lower, than in 64 bits."
+        )
     if period in sampled:
         position = np.median(sampled[period].draws["position"], axis=(0, 1))
     best = _search.best_reading(position, data, width)
@@ -101,10 +113,12 @@ def _sample_clock(
     broken = intervals.copy()
     broken[pauses] = np.nan
     data = _layout.with_period(_layout.make_data(broken, float(data.floor)), period)
+    anchor = _layout.anchor(data, np.pad(first.levels, (0, width - period)))
+    data = data._replace(anchor=anchor)
     parameters, spare = _model.unpack(position), (0, len(data.gaps) - data.size)
     turns = np.diff(first.place, prepend=0) % period
     state = _clock.State(
-        np.pad(first.levels, (0, width - period)),
+        np.zeros(width),
         parameters.log_scales.mean() - np.log(2) / 2,
         parameters.tail,
         parameters.log_scales.mean() - 3,
@@ -126,7 +140,7 @@ def _sample_clock(
     def describe(draw: _clock.Draw) -> dict[str, NDArray]:
         named = {name: np.asarray(value) for name, value in draw._asdict().items()}
         count, _ = named.pop("count"), named.pop("place")
-        named["levels"] = named["levels"][:, :period]
+        named["levels"] = (anchor.levels + named["levels"])[:, :period]
         named["scales"] = np.repeat(named.pop("scale")[:, None], period, axis=1)
         return named | {"count": mark(count) if len(pauses) else count}
 

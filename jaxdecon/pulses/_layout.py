@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxdecon.pulses._model import Data, Priors
+from jaxdecon.pulses._model import Anchor, Data, Priors
 from jaxdecon.pulses._trellis import DEPTH
 
 SHORT = 512
@@ -62,3 +62,10 @@ def rotate(position: NDArray, shift: int) -> NDArray:
     period = (position.shape[-1] - 6) // 2
     order = (np.arange(period) + shift) % period
     return position[..., np.r_[order, period + order, 2 * period + np.arange(6)]]
+
+
+def anchor(data: Data, levels: NDArray) -> Anchor:
+    """The arrivals' times, counted on a clock of these padded levels."""
+    levels = levels.astype(np.float32).astype(float)
+    cycles, phases = np.divmod(np.cumsum(data.gaps[:, 0]), levels.sum())
+    return Anchor(levels, cycles.astype(int), phases)

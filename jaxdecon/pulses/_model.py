@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.scipy.stats import norm
 
@@ -66,6 +67,19 @@ class Parameters(NamedTuple):
     rates: Rates
 
 
+class Anchor(NamedTuple):
+    """The arrivals on a clock that nearly keeps their time, worked out in double precision.
+
+    Single precision cannot hold a long train's times, but it can hold their departures from this.
+    """
+
+    levels: AnyArray
+    cycles: AnyArray
+    """Whole ones before each arrival."""
+    phases: AnyArray
+    """The time since the last of them."""
+
+
 class Data(NamedTuple):
     """A train, padded to a whole number of blocks, and the model to fit to it."""
 
@@ -80,6 +94,8 @@ class Data(NamedTuple):
     accumulates: AnyArray
     """Whether a gap's variance is the sum over its intervals, or else their mean."""
     priors: Priors
+    anchor: Anchor | None = None
+    """For the model of arrivals alone. Without it, times count from the first."""
 
 
 class Design(NamedTuple):
@@ -152,7 +168,7 @@ def trellis(position: Array, data: Data) -> Trellis:
 
 def edge_weight(elapsed: Array) -> Array:
     """For spurious arrivals at either end of a recording: no genuine one came for this long."""
-    return jnp.exp(-jnp.minimum(elapsed, 200.0))
+    return jnp.exp(-jnp.minimum(elapsed, 200.0 if elapsed.dtype == np.float64 else 40.0))
 
 
 def ending(data: Data) -> Array:

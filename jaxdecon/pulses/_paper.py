@@ -101,7 +101,8 @@ def draw_parameters(key: Array, states: Array, data: Data) -> tuple[Parameters, 
     weighted = design / states[:, None]
     # The ridge is far below rounding, and a harmonic that these states never see needs it to tell.
     gram = weighted.T @ design
-    root = jnp.linalg.cholesky(gram + jnp.diag(1 / priors.variance + 1e-14 * jnp.diag(gram)))
+    rounding = 1e-14 if gram.dtype == jnp.float64 else 1e-6
+    root = jnp.linalg.cholesky(gram + jnp.diag(1 / priors.variance + rounding * jnp.diag(gram)))
     mean = jax.scipy.linalg.cho_solve((root, True), weighted.T @ data.intervals)
     squares = ((data.intervals - design @ mean) ** 2 / states).sum() + mean @ mean / priors.variance
     shape, rate = (priors.degrees + data.size) / 2, (priors.squares + squares) / 2

@@ -9,7 +9,6 @@ import pandas as pd
 from jaxdecon import _result
 from jaxdecon._estimates import format_estimate
 from jaxdecon._result import FigureSpec
-from jaxdecon.pulses import _plot
 from jaxdecon.pulses._repair import KINDS
 
 _LISTED = 10
@@ -93,6 +92,8 @@ class Result(_result.Result):
         return tables
 
     def _figures(self) -> list[FigureSpec]:
+        from jaxdecon.pulses import _plot
+
         return [
             FigureSpec(
                 "Intervals",

@@ -146,7 +146,7 @@ def _curvatures(position: Array, design: Design, data: Data) -> tuple[Array, Arr
     levels, own = jnp.exp(parameters.log_levels), jnp.exp(2 * parameters.log_scales)
     of_levels = (design.spans.T * weights[None, :]) @ design.spans * jnp.outer(levels, levels)
 
-    total = jnp.maximum(design.spans @ (own + data.floor**2), 1e-300)
+    total = jnp.maximum(design.spans @ (own + data.floor**2), 1e-30)
     shares = design.spans * own[None, :] / total[:, None]
     of_scales = 2 * degrees / (degrees + 3) * shares.T @ shares
     with_tail = -2 * (degrees - 1) / ((degrees + 1) * (degrees + 3)) * shares.sum(axis=0)

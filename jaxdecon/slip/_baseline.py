@@ -104,8 +104,7 @@ def fit(
         if not space.complete:
             filled = _posterior.filled(problem, solution, noisy=True)
     mixer = _posterior.Mixer(problem, modes, areas)
-    for _ in range(_REPEATS):
-        mixer.add(solve(), 0.0)
+    mixer.extend(((solve(), 0.0, 0.0) for _ in range(_REPEATS)), random)
     parameters = sum(space.free) + (len(space.modes) > 1)
     likelihood = float(solution.log_likelihood)
     return Baseline(

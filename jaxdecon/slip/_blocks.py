@@ -76,7 +76,7 @@ def model(blocks: Blocks, scales: Scales, chain: Chain) -> mixture_kalman.Custom
 
 def given(blocks: Blocks, scales: Scales, regimes: Regimes, history: NDArray) -> NDArray:
     """(block): the log likelihood of each, given one history."""
-    return np.asarray(log_likelihoods(blocks, scales, by_epoch(regimes, history)))
+    return np.asarray(log_likelihoods(blocks, scales, by_epoch(regimes, history)), float)
 
 
 @jax.jit
@@ -160,7 +160,8 @@ def _advance(
         level + l_gain * innovation,
         drive + d_gain * innovation,
         terms + t_gain * innovation[None],
-        ll - l_gain**2,
+        # The same as ll − l_gain², in which single precision would lose all to a diffuse start.
+        jnp.where(seen, (ll * (spread + scales.noise**2) - l_seen**2) / variance, ll),
         ld - l_gain * d_gain,
         dd - d_gain**2,
         lt - l_gain[None] * t_gain,

@@ -107,8 +107,9 @@ def solve(system: System, factors: Factors, noise: tuple[Array, ...]) -> Solutio
     ordinary = signal + system.scales.noise * (root @ white)
     # An excess below zero arises only where the noise is independent between observations.
     shrink = jnp.sqrt(1 + jnp.minimum(series.excess, 0) / jnp.diag(series.noise_cov)[None])
-    more = system.scales.noise * jnp.sqrt(jnp.maximum(series.excess, 0))[..., None] * excess
-    simulated = signal + shrink[..., None] * (ordinary - signal) + more
+    simulated = signal + shrink[..., None] * (ordinary - signal)
+    if excess.size:
+        simulated += system.scales.noise * jnp.sqrt(series.excess.clip(0))[..., None] * excess
     data = (-simulated).at[..., 0].set(jnp.nan_to_num(series.values))
 
     _, residuals, _ = _scores(system, factors, data)
@@ -143,7 +144,9 @@ def noise_shapes(system: System) -> list[tuple[int, ...]]:
     series, (length, width) = system.series, system.series.values.shape
     count, modes = system.loadings.shape[1], system.patterns.shape[1]
     terms = count + width * series.terms.shape[1] + len(series.step_epochs)
-    each = [(length, 2, modes), *[(length, width)] * 3, (terms,), (modes - count,)]
+    # Drawing the values costs more than the smoothing, so those that would be unused are left out.
+    excess, wander = (length, width * (series.excess > 0).any()), (length, width * _wanders(system))
+    each = [(length, 2, modes), (length, width), excess, wander, (terms,), (modes - count,)]
     return [(*shape, DRAWS) for shape in each]
 
 

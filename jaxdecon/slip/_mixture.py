@@ -4,8 +4,8 @@ The particles run on the fast filter, which needs gaps filled. Each history that
 weighted by its exact likelihood over its fast one, which removes the effect of the filling.
 """
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import jax
@@ -15,9 +15,11 @@ from jaxtyping import Array
 from numpy.typing import NDArray
 from scipy.special import logsumexp
 
+from jaxdecon.inference import _checkpoint, _programs
 from jaxdecon.slip import _baseline, _blocks, _optimise, _posterior, _regimes
 from jaxdecon.slip._baseline import Baseline, Space
 from jaxdecon.slip._blocks import Blocks
+from jaxdecon.slip._exact import Solution
 from jaxdecon.slip._model import Modes, Scales
 from jaxdecon.slip._posterior import Posterior
 from jaxdecon.slip._regimes import Chain
@@ -143,10 +145,14 @@ def filters(
         unmoved = _blocks.given(blocks, candidate.scales, chain.regimes, any_history)[count:]
         rest.append(unmoved.sum() + _blocks.log_jacobian(filled, candidate.modes))
         inputs.append((_blocks.leading(blocks, count), candidate.scales, chain))
-    batch = jax.tree.map(lambda *each: np.stack(each), *(inputs * RUNS)[:RUNS])
-    seeds = random.integers(2**31, size=RUNS)
-    found = _filters(seeds, *batch, options.preset, options.particles, options.lag)
-    likelihood, score, histories = (np.asarray(each)[: len(inputs)] for each in found)
+    jobs = list(zip(random.integers(2**31, size=RUNS), inputs, strict=False))
+    program = _programs.program(particle_filter(options.preset, options.particles, options.lag))
+    found = _checkpoint.remembered(
+        f"{len(jobs)} filters from {jobs[0][0]}",
+        lambda: program.apply(jobs),
+        lambda: Runs(0, 0, 0),  # type: ignore[arg-type]
+    )
+    likelihood, score, histories = (np.stack(each) for each in zip(*found, strict=True))
     return Runs(likelihood + rest, score + rest, histories)
 
 
@@ -173,18 +179,22 @@ def smooth(
     chosen = np.searchsorted(np.cumsum(shares), levels * shares.sum()).clip(0, len(shares) - 1)
     histories = np.concatenate(list(runs.histories))[chosen]
 
-    mixer, ratios = _posterior.Mixer(problem, modes, areas), np.zeros(len(histories))
-    for index, history in enumerate(histories):
-        if index == 0 or (history != histories[index - 1]).any():
-            system = _posterior.system(problem, modes, count, scales, chain.regimes, history)
-            solve = _posterior.solver(system, random)
-            fast = _blocks.given(blocks, scales, chain.regimes, history).sum() + jacobian
-        solution = solve()
-        ratios[index] = solution.log_likelihood - fast
-        # A history pieced together at a fixed lag is no joint draw, and so has no weight.
-        mixer.add(solution, float(ratios[index]) if options.lag is None else 0.0)
-        tick("smoothing")
-    posterior = mixer.result()
+    def solutions(chunk: NDArray) -> Iterator[tuple[Solution, float, float]]:
+        for index, history in enumerate(chunk):
+            if index == 0 or (history != chunk[index - 1]).any():
+                system = _posterior.system(problem, modes, count, scales, chain.regimes, history)
+                solve = _posterior.solver(system, random)
+                fast = _blocks.given(blocks, scales, chain.regimes, history).sum() + jacobian
+            solution = solve()
+            ratio = float(solution.log_likelihood - fast)
+            tick("smoothing")
+            # A history pieced together at a fixed lag is no joint draw, and so has no weight.
+            yield solution, ratio if options.lag is None else 0.0, ratio
+
+    mixer = _posterior.Mixer(problem, modes, areas)
+    for first in range(0, len(histories), _posterior.CHUNK):
+        mixer.extend(solutions(histories[first : first + _posterior.CHUNK]), random)
+    posterior, ratios = mixer.result(), mixer.notes
     correction = logsumexp(ratios) - np.log(len(ratios))
     variance = np.var(runs.log_likelihood, ddof=1) / len(runs.log_likelihood)
     variance += np.var(np.exp(ratios - correction)) / len(ratios)
@@ -194,19 +204,13 @@ def smooth(
     return Mixture(*likelihoods, 0, candidate, chain, histories, effective, posterior)
 
 
-@partial(jax.jit, static_argnames=("preset", "particles", "lag"))
-def _filters(
-    seeds: Array,
-    blocks: Blocks,
-    scales: Scales,
-    chains: Chain,
-    preset: str,
-    particles: int,
-    lag: int | None,
-) -> Runs:
-    def one(seed: Array, blocks: Blocks, scales: Scales, chain: Chain) -> Runs:
-        first, second = jax.random.split(jax.random.key(seed))
-        model, values = _blocks.model(blocks, scales, chain), jnp.asarray(blocks.values)
+@cache
+def particle_filter(preset: str, particles: int, lag: int | None) -> Callable:
+    """One filter, as a function for `_programs.program`."""
+
+    def run(job: tuple[Array, tuple[Blocks, Scales, Chain]], _: Array) -> Runs:
+        first, second = jax.random.split(jax.random.key(job[0]))
+        model, values = _blocks.model(*job[1]), jnp.asarray(job[1][0].values)
         method, branches = ("paper", None) if preset == "paper" else ("optimal", _regimes.BRANCHES)
         filtered = mixture_kalman.filter(
             first, model, values, particles=particles, method=method, branches=branches
@@ -217,4 +221,4 @@ def _filters(
             score = mixture_kalman.paper_log_likelihood(model, values, histories)
         return Runs(filtered.log_likelihood, score, histories)
 
-    return jax.vmap(one)(seeds, blocks, scales, chains)
+    return run

@@ -9,6 +9,7 @@ import optax
 from jaxtyping import Array
 from numpy.typing import NDArray
 
+from jaxdecon.inference import _checkpoint
 from jaxdecon.slip import _blocks
 from jaxdecon.slip._blocks import Blocks
 from jaxdecon.slip._model import Regimes, Scales, by_epoch
@@ -32,6 +33,14 @@ def maximise(
 ) -> Optimum:
     """Optax's L-BFGS on the logs of those scales that are `free`."""
     fixed = (blocks, by_epoch(regimes, history), np.array(start, float), np.array(free, float))
+    like = Optimum(start, 0.0, True)
+    [(scales, value, converged)] = _checkpoint.remembered(
+        "scales", lambda: [_climb(jax.device_put(fixed), *fixed[2:])], lambda: like
+    )
+    return Optimum(scales, float(value), bool(converged))
+
+
+def _climb(fixed: tuple[Any, ...], start: NDArray, free: NDArray) -> Optimum:
     shifts = np.zeros(len(start))
     state = _initial_state(shifts)
     best, last, calm = shifts, np.inf, 0
@@ -43,7 +52,7 @@ def maximise(
         if calm == 3:
             break
         shifts = np.asarray(moved)
-    scales = fixed[2] * np.exp(fixed[3] * _REACH * np.tanh(best / _REACH))
+    scales = start * np.exp(free * _REACH * np.tanh(best / _REACH))
     return Optimum(Scales(*scales), -last, calm == 3 and bool(np.isfinite(last)))
 
 

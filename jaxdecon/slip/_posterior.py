@@ -1,18 +1,21 @@
 """Mix the exact posteriors of several histories, in memory that does not grow with the fault."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxdecon.inference import _checkpoint, _devices
 from jaxdecon.slip import _exact
 from jaxdecon.slip._exact import Solution, System
 from jaxdecon.slip._model import Modes, Regimes, Scales, by_epoch
 from jaxdecon.slip._setup import Problem
 
+CHUNK = 8
+"""Solutions between checkpoints."""
 _LEADING = 4
+_PARTS = ("slip", "rate", "total_slip", "total_rate", "fitted", "steps")
 
 
 class Posterior(NamedTuple):
@@ -43,7 +46,7 @@ def solver(system: System, random: np.random.Generator) -> Callable[[], Solution
 
     def solve() -> Solution:
         noise = tuple(random.standard_normal(shape, np.float32) for shape in shapes)
-        return jax.tree.map(np.asarray, _exact.solve(system, factors, noise))
+        return _devices.to_host(_exact.solve(system, factors, noise))
 
     return solve
 
@@ -66,10 +69,32 @@ class Mixer:
         self._log_total = -np.inf
         self._means: dict[str, Any] = {}
         self._variances: dict[str, Any] = {}
-        self._log_weights: list[float] = []
-        self._kept: list[tuple[NDArray, ...]] = []
+        self._kept: list[tuple[Any, ...]] = []
 
-    def add(self, solution: Solution, log_weight: float) -> None:
+    def extend(
+        self, solutions: Iterable[tuple[Solution, float, float]], random: np.random.Generator
+    ) -> None:
+        """Add solutions, each with its log weight and a number for `notes`.
+
+        They are drawn from `random` as they are asked for, which a resumed fit need not do.
+        """
+
+        def mix() -> list[Any]:
+            kept = [(*self._add(solution, weight), note) for solution, weight, note in solutions]
+            stacked = tuple(np.array(each) for each in zip(*kept, strict=True))
+            return [(self._log_total, self._means, self._variances, stacked)]
+
+        parts = dict.fromkeys(_PARTS, 0)
+        like, label = (0, parts, parts, (0,) * 6), f"solutions after {len(self._kept)}"
+        [state] = _checkpoint.remembered(label, mix, lambda: like, random)
+        self._log_total, self._means, self._variances, stacked = state
+        self._kept += zip(*stacked, strict=True)
+
+    @property
+    def notes(self) -> NDArray:
+        return np.array([each[-1] for each in self._kept])
+
+    def _add(self, solution: Solution, log_weight: float) -> tuple[Any, ...]:
         total = solution.slip.sum(axis=1)
         parts = {
             "slip": solution.slip,
@@ -89,14 +114,13 @@ class Mixer:
             self._variances[name] = variance + share * _power(part)
         motion = self._leading @ solution.transient
         motion = np.diff(motion, axis=0, prepend=motion[:1])
-        self._log_weights.append(log_weight)
         potency, draw = self._areas @ solution.transient, total[:, 0] + total[:, 1]
-        self._kept.append((draw, potency, motion[..., 0].copy(), np.sqrt(_power(motion))))
+        return log_weight, draw, potency, motion[..., 0].copy(), np.sqrt(_power(motion))
 
     def result(self) -> Posterior:
         sds = {name: np.sqrt(variance) for name, variance in self._variances.items()}
-        weights = np.exp(np.array(self._log_weights) - self._log_total)
-        kept = (np.array(each) for each in zip(*self._kept, strict=True))
+        log_weights, *kept, _ = (np.array(each) for each in zip(*self._kept, strict=True))
+        weights = np.exp(log_weights - self._log_total)
         return Posterior(self._means, sds, weights / weights.sum(), *kept)
 
     def _rate(self, slip: NDArray) -> NDArray:

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from jaxdecon import _result
 from jaxdecon._estimates import format_estimate
 from jaxdecon.io._figures import FigureSpec
-from jaxdecon.slip import _plot
 
 _EVENT_COLUMNS = ["start", "peak", "end", "kind", "probability", "magnitude"]
 
@@ -122,6 +121,8 @@ class Result(_result.Result, Slip):
         return tables
 
     def _figures(self) -> list[FigureSpec]:
+        from jaxdecon.slip import _plot
+
         return _plot.figures(self.tree, self._summary)
 
 

@@ -9,12 +9,18 @@ from jax import lax
 from jaxtyping import Array
 
 
+def on_cpu() -> bool:
+    """Whether a computation goes to the CPU, which `jax.default_device` can decide too."""
+    chosen = jax.config.jax_default_device
+    return getattr(chosen, "platform", chosen or jax.default_backend()) == "cpu"
+
+
 def log_depth(parallel: bool | None) -> bool:
     """Whether to take the log-depth form. Unless told, every backend but the CPU does.
 
     The choice is made while tracing, so the other form costs nothing.
     """
-    return jax.default_backend() != "cpu" if parallel is None else parallel
+    return not on_cpu() if parallel is None else parallel
 
 
 def needs_roots(dtype: Any) -> bool:

@@ -17,6 +17,8 @@ from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from jaxdecon_kernels import _forms
+
 __all__ = ["Marginals", "Path", "backward", "forward", "sample", "smooth", "viterbi"]
 
 _FEW_STATES = 12
@@ -59,7 +61,7 @@ def forward(
         return lax.scan(step, initial, (_times(transition), log_emission, peak))[1]
 
     joint = run()
-    if len(initial) <= _FEW_STATES and jax.default_backend() == "cpu":
+    if len(initial) <= _FEW_STATES and _forms.on_cpu():
         # XLA compiles its very smallest loops as one kernel, and so marks them. Run operation by
         # operation, this one takes several times as long.
         joint = set_xla_metadata(joint, xla_cpu_small_call="true", inlineable="false")

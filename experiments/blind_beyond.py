@@ -1,9 +1,9 @@
 """Blind deconvolution beyond the paper's cases. Name one study:
 
-python experiments/blind_beyond.py symmetric [--runs 50]   Laplace and uniform innovations
-python experiments/blind_beyond.py ricker [--runs 30]      a long wavelet in noise
-python experiments/blind_beyond.py gaussian [--runs 200]   false alarms of `identifiable`
-python experiments/blind_beyond.py rotation FILE           real traces, turned by 60°
+python -m experiments.blind_beyond symmetric [--runs 50]   Laplace and uniform innovations
+python -m experiments.blind_beyond ricker [--runs 30]      a long wavelet in noise
+python -m experiments.blind_beyond gaussian [--runs 200]   false alarms of `identifiable`
+python -m experiments.blind_beyond rotation FILE           real traces, turned by 60°
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """The five cases of Lii and Rosenblatt (1982): its methods, ours, and spiking deconvolution.
 
-    python experiments/blind_paper.py [--runs 100] [--compared 20] [--first-seed 0]
+    python -m experiments.blind_paper [--runs 100] [--compared 20] [--first-seed 0]
 
 Each run has 640 samples with exponential innovations. The error is the distance between wavelets
 of unit norm, at the best sign and shift. The likelihood with its order chosen is fitted in every

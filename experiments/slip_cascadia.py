@@ -1,12 +1,10 @@
 """The Cascadia slow slip of winter 2015–2016, from uncleaned GNSS positions and with no options.
 
-Run as `python experiments/slip_cascadia.py FOLDER`, where FOLDER holds positions.csv, stations.csv
+Run as `python -m experiments.slip_cascadia FOLDER`, where FOLDER holds positions.csv, stations.csv
 and fault.csv.
 """
 
 import argparse
-import resource
-import sys
 import time
 from itertools import pairwise
 from pathlib import Path
@@ -14,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import jaxdecon as jd
+from experiments.benchmarks.common import peak_gigabytes
 
 STAGES = ("2015-12-22", "2016-01-01", "2016-01-11", "2016-01-21", "2016-01-31", "2016-02-10")
 
@@ -28,10 +27,8 @@ def main() -> None:
     network = jd.slip.read_network(folder / "positions.csv", stations=folder / "stations.csv")
     fault = jd.slip.read_fault(folder / "fault.csv")
     result = jd.slip.fit(network, fault=fault, seed=arguments.seed)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    gigabytes = peak / (1e9 if sys.platform == "darwin" else 1e6)
     print(result)
-    print(f"{time.process_time():.0f} s of CPU time, {gigabytes:.2f} GB at most")
+    print(f"{time.process_time():.0f} s of CPU time, {peak_gigabytes():.2f} GB at most")
 
     print("Latitude of the centre of forward slip:")
     slip = result.slip[np.searchsorted(result.times, np.array(STAGES, "datetime64[D]"))]

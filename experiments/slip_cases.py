@@ -1,6 +1,6 @@
 """The three cases of Higuchi and Fukuda, and noise alone, against the network inversion filter.
 
-Run as `python experiments/slip_cases.py [--cases slow step weak noise] [--seeds 10]`.
+Run as `python -m experiments.slip_cases [--cases slow step weak noise] [--seeds 10]`.
 """
 
 import argparse

@@ -10,6 +10,7 @@ ROOT = Path(__file__).resolve().parents[1]
 # Set in the environment, and before JAX is imported, so that subprocesses follow too.
 os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
 os.environ["JAX_COMPILATION_CACHE_DIR"] = str(ROOT / ".pytest_cache" / "jax")
+os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.3"
 
 import jax
 import pytest
@@ -59,3 +60,11 @@ def fake_analysis(monkeypatch):
     monkeypatch.setitem(vars(jaxdecon), "array", analysis)
     monkeypatch.setitem(sys.modules, "jaxdecon.array._result", SimpleNamespace(Result=FakeResult))
     return analysis
+
+
+@pytest.fixture(autouse=True)
+def own_cache_settings(monkeypatch):
+    """The command would change them for the whole process."""
+    from jaxdecon.cli import _cache
+
+    monkeypatch.setattr(_cache, "enable", lambda: None)

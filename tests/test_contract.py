@@ -9,7 +9,11 @@ import pytest
 import xarray as xr
 
 import jaxdecon as jd
+from jaxdecon import _limits
+from jaxdecon.inference._programs import Program
+from jaxdecon.io._journal import Journal
 from tests.array import small
+from tests.interrupt import interrupted
 
 CASES = {
     "array": (small.SIMULATION, small.OPTIONS, lambda r: r.signal, lambda r: r.amplitudes),
@@ -33,13 +37,13 @@ CASES = {
 pytestmark = pytest.mark.parametrize("analysis", jd._ANALYSES)
 
 
-def fit(analysis, factor=1.0):
+def fit(analysis, factor=1.0, **more):
     module = getattr(jd, analysis)
     simulation = module.simulate(**CASES[analysis][0])
     options = simulation.options | CASES[analysis][1] | {"progress": False}
     if "noise_sd" in options:
         options["noise_sd"] = factor * options["noise_sd"]
-    return module.fit(factor * np.asarray(simulation.data), **options)
+    return module.fit(factor * np.asarray(simulation.data), **options, **more)
 
 
 first = cache(fit)
@@ -66,10 +70,25 @@ def test_a_saved_result_comes_back_whole_and_opens_in_arviz(analysis, tmp_path):
     assert loaded.plot().axes
 
 
-def test_the_same_seed_gives_the_same_result_in_silence(analysis, capsys):
-    again = fit(analysis)
+def test_the_same_seed_gives_the_same_result_in_silence_even_if_interrupted(
+    analysis, capsys, tmp_path, monkeypatch
+):
+    with interrupted(after=4), pytest.raises(KeyboardInterrupt):
+        fit(analysis, checkpoint=tmp_path)
+    resumed = fit(analysis, checkpoint=tmp_path)
     assert capsys.readouterr() == ("", "")
-    xr.testing.assert_equal(again.tree, first(analysis).tree)
+    xr.testing.assert_equal(resumed.tree, first(analysis).tree)
+    # Now every chunk is kept, so none may be computed.
+    monkeypatch.setattr(Program, "apply", None)
+    monkeypatch.setattr(Journal, "write", None)
+    xr.testing.assert_equal(fit(analysis, checkpoint=tmp_path).tree, first(analysis).tree)
+
+
+def test_a_fit_too_large_for_the_memory_is_refused_at_once(analysis, monkeypatch):
+    monkeypatch.setattr(_limits, "free_bytes", lambda: 1000)
+    monkeypatch.setattr(Program, "apply", None)
+    with pytest.raises(jd.InputError, match=r"would need about .* is free\. \w+"):
+        fit(analysis)
 
 
 @pytest.mark.parametrize("factor", [1e-9, 1e9])

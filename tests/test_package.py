@@ -29,8 +29,8 @@ def test_importing_every_name_changes_no_jax_setting_and_touches_no_device():
     assert done.stdout.strip() == "[] False False False"
 
 
-def test_the_public_names():
-    assert set(dir(jd)) == {"InputError", "Result", "__version__", "load", *jd._ANALYSES}
+def test_only_the_public_names_are_offered():
+    assert dir(jd) == sorted(jd.__all__)
     assert issubclass(jd.InputError, ValueError)
     with pytest.raises(AttributeError, match="nothing"):
         _ = jd.nothing

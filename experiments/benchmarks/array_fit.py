@@ -18,10 +18,11 @@ import numpy as np
 
 import jaxdecon as jd
 from experiments.benchmarks import peers
+from experiments.benchmarks.common import Finding, peak_gigabytes, state
 from jaxdecon.array import _beam, _recording, _sampler, _settings, _setup, _start
 from jaxdecon.inference._runner import CHUNK, running
 
-Targets = Iterator[tuple[str, bool]]
+Targets = Iterator[Finding]
 
 
 def whole(seed: int) -> Targets:
@@ -35,8 +36,7 @@ def whole(seed: int) -> Targets:
     seconds = time.perf_counter() - started
     draw = (before + peers.statsmodels_draw_seconds()) / 2
     found = json.loads(done.stdout)
-    unit = 1 if sys.platform == "darwin" else 1024
-    gigabytes = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * unit / 1e9
+    gigabytes = peak_gigabytes(resource.RUSAGE_CHILDREN)
     yield (
         f"a whole fit ({seconds:.0f} s, {found['draws']} draws a chain, converged "
         f"{found['converged']}) takes {seconds / draw:.0f} statsmodels draws of "
@@ -68,8 +68,8 @@ def length(seed: int) -> Targets:
             beam = _beam.form(scaled.observed, scaled.offsets)
             waves = [_start.Wave(beam.slowness, beam.delays)]
             problem = _setup.problem(scaled, waves, (-20, 40), settings)
-            state = _start.state(problem, scaled.observed, waves)
-            cases.append(([runner.run([state], [problem], CHUNK)[0].state], [problem]))
+            start = _start.state(problem, scaled.observed, waves)
+            cases.append(([runner.run([start], [problem], CHUNK)[0].state], [problem]))
         for case in cases * 5:
             started = time.perf_counter()
             runner.run(*case, CHUNK)
@@ -105,12 +105,8 @@ def main() -> int:
     parser.add_argument("--part", choices=parts, help="by default, all")
     parser.add_argument("--seed", type=int, default=0, help="of the simulation")
     arguments = parser.parse_args()
-    missed = False
-    for name in [arguments.part] if arguments.part else parts:
-        for text, met in parts[name](arguments.seed):
-            print(f"{'met   ' if met else 'MISSED'} {text}", flush=True)
-            missed |= not met
-    return int(missed)
+    chosen = [parts[arguments.part]] if arguments.part else parts.values()
+    return state(finding for part in chosen for finding in part(arguments.seed))
 
 
 if __name__ == "__main__":

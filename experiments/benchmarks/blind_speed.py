@@ -1,17 +1,15 @@
 """The bispectrum against pybispectra's, and the growth of its time and of a whole fit's.
 
     pip install -e ".[benchmark]"
-    python experiments/benchmarks/blind_speed.py
+    python -m experiments.benchmarks.blind_speed
 
 Times are CPU seconds over all threads, after compilation. The contestants take turns, start from
 the same segments in double precision, and must agree.
 """
 
 import argparse
-import resource
 import sys
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import jax
@@ -20,6 +18,7 @@ import pybispectra
 from numpy.typing import NDArray
 
 import jaxdecon as jd
+from experiments.benchmarks.common import Finding, clock, peak_gigabytes, state
 from jaxdecon_kernels import polyspectra
 
 _bispectrum = jax.jit(polyspectra.bispectrum)
@@ -42,16 +41,13 @@ def seconds(jobs: list[Callable[[], object]], rounds: int) -> NDArray:
     """The median of each job's CPU time. An extra first round compiles."""
     times = np.zeros((rounds + 1, len(jobs)))
     for place in np.ndindex(times.shape):
-        started = time.process_time()
+        started = clock()
         jobs[place[1]]()
-        times[place] = time.process_time() - started
+        times[place] = clock() - started
     return np.median(times[1:], axis=0)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=5)
-    rounds = parser.parse_args().rounds
+def findings(rounds: int) -> Iterator[Finding]:
     print(
         f"jax {jax.__version__} on {jax.default_backend()}, pybispectra {pybispectra.__version__}"
     )
@@ -61,9 +57,8 @@ def main() -> None:
         shared = np.isfinite(theirs)
         np.testing.assert_allclose(mine[shared], theirs[shared], rtol=1e-6, atol=1e-8)
         a, b = seconds([partial(ours, segments), partial(peer, segments)], rounds)
-        print(
-            f"{count} segments of {length}: {a:.4f} s against {b:.4f} s, {b / a:.1f} times as fast"
-        )
+        text = f"the bispectrum of {count} segments of {length} takes {1e3 * a:.2f} ms"
+        yield f"{text}, {b / a:.1f} times as fast as pybispectra (target: 1)", a <= b
 
     sizes = (10_000, 100_000, 1_000_000)
     traces = [jd.blind.simulate(samples=size).data for size in sizes]
@@ -73,11 +68,16 @@ def main() -> None:
     for size, a, b in zip(sizes, kernel, fits, strict=True):
         print(f"{size:>9,} samples: bispectrum {a:.4f} s, whole fit {b:.2f} s")
     for name, times in (("bispectrum", kernel), ("whole fit", fits)):
-        print(f"{name}: time grows as samples^{np.log10(times[2] / times[1]):.2f} in the last step")
-    unit = 1 if sys.platform == "darwin" else 1024
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    print(f"peak memory of this process: {peak * unit / 1e9:.2f} GB")
+        power = np.log10(times[2] / times[1])
+        yield f"the time of the {name} grows as samples^{power:.2f} from 100,000 to a million", None
+    yield f"{peak_gigabytes():.2f} GB at the peak", None
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rounds", type=int, default=5)
+    return state(findings(parser.parse_args().rounds))
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -7,15 +7,14 @@ of a whole fit, search included. The exit code is 1 if a target is missed.
 """
 
 import argparse
-import resource
 import sys
-import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from experiments.benchmarks.common import clock, peak_gigabytes, state
 from experiments.chirp_cases import CASES
 from experiments.chirp_paper import paper_from
 from jaxdecon import chirp
@@ -25,9 +24,9 @@ SHORT = {"warmup": 0, "draws": 1}
 
 
 def timed(fit: Callable[..., chirp.Result], seed: int) -> tuple[dict[str, Any], float]:
-    started = time.process_time()
+    started = clock()
     summary = fit(seed=seed).summary()
-    return summary, time.process_time() - started
+    return summary, clock() - started
 
 
 def sampling_ratio(repeats: int) -> float:
@@ -77,12 +76,15 @@ def main() -> int:
     parser.add_argument("--repeats", type=int, default=2)
     repeats = parser.parse_args().repeats
     sampling, length = sampling_ratio(repeats), length_ratio(repeats)
-    unit = 1 if sys.platform == "darwin" else 1024
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
-    print(f"effective samples a second, over the paper's: {sampling:.0f} (target: at least 100)")
-    print(f"time for ten times the samples: {length:.1f} times (target: at most 15)")
-    print(f"peak memory: {memory:.2f} GB (target: under 2)")
-    return int(sampling < 100 or length > 15 or memory >= 2)
+    memory = peak_gigabytes()
+    targets = {
+        f"{sampling:,.0f} times the paper's effective samples a second (target: 100)": (
+            sampling >= 100
+        ),
+        f"ten times the samples take {length:.1f} times as long (target: at most 15)": length <= 15,
+        f"{memory:.2f} GB at the peak (target: under 2)": memory < 2,
+    }
+    return state(targets.items())
 
 
 if __name__ == "__main__":

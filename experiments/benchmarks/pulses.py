@@ -8,10 +8,7 @@ code is 1 if a target is missed.
 """
 
 import argparse
-import os
-import resource
 import sys
-import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -23,6 +20,8 @@ from arviz_stats.base import array_stats
 from hmmlearn import _hmmc
 
 import jaxdecon as jd
+from experiments.benchmarks import common
+from experiments.benchmarks.common import clock
 from jaxdecon.inference._runner import Info, running
 from jaxdecon.pulses import _layout, _paper, _sampler, _search, _train
 from jaxdecon_kernels import markov
@@ -31,9 +30,9 @@ PERIOD, CHAINS, SWEEPS, WARMUP = 3, 4, 1500, 100
 
 
 def timed(call: Callable[[], Any]) -> tuple[float, Any]:
-    start = time.process_time()
+    start = clock()
     value = jax.block_until_ready(call())
-    return time.process_time() - start, value
+    return clock() - start, value
 
 
 def as_chain(parameters: _paper.Parameters, data: _paper.Data) -> tuple[jax.Array, ...]:
@@ -103,9 +102,9 @@ def mixing(train_options: dict[str, Any], seed: int) -> dict[str, float]:
     for name, (step, states, given, warmup, sweeps) in contestants.items():
         with running(step, seed=seed, progress=False) as runner:
             warmed = [run.state for run in runner.run(states, [given] * CHAINS, warmup or 1)]
-            start = time.process_time()
+            start = clock()
             runs = runner.run(warmed, [given] * CHAINS, sweeps)
-            seconds = time.process_time() - start
+            seconds = clock() - start
         draws = jax.tree.map(lambda *each: np.stack(each), *[run.small for run in runs])
         lost = draws.count[..., 1 : data.size + 1] > 1
         if name != "single site":  # Which shares the posterior of FFBS, but may not find it.
@@ -162,9 +161,7 @@ def main() -> int:
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument("--trains", type=int, default=5, help="at each noise level")
     arguments = parser.parse_args()
-    if hasattr(os, "sched_setaffinity"):  # Before XLA starts its threads.
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-    jax.config.update("jax_platforms", "cpu")
+    common.keep_cores(1)
     jax.config.update("jax_enable_x64", True)
 
     targets = {}
@@ -184,13 +181,9 @@ def main() -> int:
         targets[f"{ratio:.2f} times the time a pulse at 10,000 (linear: at most 1.5)"] = (
             ratio <= 1.5
         )
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
-        peak *= 1 if sys.platform == "darwin" else 1024
+        peak = common.peak_gigabytes()
         targets[f"{peak:.2f} GB at the peak (target: under 2)"] = peak < 2
-    print()
-    for text, met in targets.items():
-        print(f"{'met   ' if met else 'MISSED'} {text}")
-    return int(not all(targets.values()))
+    return common.state(targets.items())
 
 
 if __name__ == "__main__":

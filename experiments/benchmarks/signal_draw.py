@@ -7,7 +7,6 @@ Our time and LAPACK's include forming the band. The exit code is 1 if a target i
 """
 
 import argparse
-import os
 import sys
 from importlib.metadata import version
 
@@ -17,6 +16,7 @@ import numpy as np
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from experiments.benchmarks import peers
+from experiments.benchmarks.common import keep_cores, state
 from jaxdecon.inference._devices import compiler_options
 from jaxdecon_kernels import banded
 
@@ -67,9 +67,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--rounds", type=int, default=20, help="turns for each method")
     rounds = parser.parse_args().rounds
-    if hasattr(os, "sched_setaffinity"):  # Before XLA starts its threads. A chain has one core.
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-    jax.config.update("jax_platforms", "cpu")
+    keep_cores(1)  # As a chain has.
     jax.config.update("jax_enable_x64", True)
 
     problem = peers.paper_problem()
@@ -99,14 +97,11 @@ def main() -> int:
     statsmodels = min(value for name, value in seconds.items() if name.startswith("statsmodels"))
     ratios = statsmodels / ours, seconds["dynamax"] / ours, ours / seconds["LAPACK"]
     targets = {
-        f"{ratios[0]:.0f} times faster than statsmodels (target: at least 40)": ratios[0] >= 40,
-        f"{ratios[1]:.0f} times faster than dynamax (target: at least 100)": ratios[1] >= 100,
+        f"a draw is {ratios[0]:.0f} times as fast as statsmodels' (target: 40)": ratios[0] >= 40,
+        f"{ratios[1]:.0f} times as fast as dynamax's (target: 100)": ratios[1] >= 100,
         f"{ratios[2]:.2f} times LAPACK's time (target: at most 1.5)": ratios[2] <= 1.5,
     }
-    print()
-    for text, met in targets.items():
-        print(f"{'met   ' if met else 'MISSED'} {text}")
-    return int(not all(targets.values()))
+    return state(targets.items())
 
 
 if __name__ == "__main__":

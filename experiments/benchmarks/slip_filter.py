@@ -2,12 +2,12 @@
 
 Both run the paper's algorithm on one model: 100 regimes, 50 patches (a state of 100) and 41
 stations. Contestants take turns on one BLAS thread, and times are CPU time, without compilation.
-Run as `python experiments/benchmarks/slip_filter.py`.
+Run as `python -m experiments.benchmarks.slip_filter`.
 """
 
 import argparse
-import time
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from scipy.special import logsumexp
 from threadpoolctl import threadpool_limits
 
+from experiments.benchmarks.common import Finding, clock, state
 from jaxdecon.slip import (
     _baseline,
     _blocks,
@@ -150,13 +151,13 @@ def general(case: Case, particles: int, seed: int) -> float:
 
 
 def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[float, Any]:
-    started = time.process_time()
+    started = clock()
     value = function(*arguments, **options)
-    return time.process_time() - started, value
+    return clock() - started, value
 
 
-def race(epochs: int, particles: int, gaps: float) -> float:
-    """Print one comparison, and return the peer's time for an epoch."""
+def race(epochs: int, particles: int, gaps: float) -> tuple[float, float]:
+    """Print one comparison. Return the peer's time for an epoch, and its ratio to ours."""
     case = make_case(epochs, gaps)
     ours(case, particles, 0)
     runs = [timed(ours, case, particles, seed) for seed in range(REPEATS // 2)]
@@ -177,10 +178,10 @@ def race(epochs: int, particles: int, gaps: float) -> float:
         f"final slip by {departure:.1e} of its peak",
         flush=True,
     )
-    return slow / epochs
+    return slow / epochs, slow / float(np.median(seconds))
 
 
-def scaling(particles: int) -> None:
+def scaling(particles: int) -> Iterator[Finding]:
     """The default preset's filter, at a third and three times each size."""
     sizes = [(400, particles), (133, particles), (1200, particles)]
     sizes += [(400, particles // 3), (400, 3 * particles)]
@@ -192,23 +193,29 @@ def scaling(particles: int) -> None:
         print(f"default filter, {epochs} epochs, {each} particles: {spent:.3f} s")
     for axis, (name, rows) in enumerate((("epochs", [0, 1, 2]), ("particles", [0, 3, 4]))):
         power = np.polyfit(np.log(sizes)[rows, axis], np.log(seconds[rows]), 1)[0]
-        print(f"time grows as {name} to the power {power:.2f}")
+        yield f"time grows as {name}^{power:.2f} (linear: at most 1.2)", power <= 1.2
 
 
-def main() -> None:
+def findings(epochs: int, particles: int) -> Iterator[Finding]:
+    for gaps, target in ((0.05, 10), (0, 100)):
+        peer, ratio = race(epochs, particles, gaps)
+        text = f"{ratio:.0f} times the dense filter's speed with {gaps:.0%} gaps (target: {target})"
+        yield text, ratio >= target
+    short = make_case(10, 0)
+    general(short, particles, 0)
+    spent = timed(general, short, particles, 0)[0] / 10
+    yield f"the general kernel on the full state has {peer / spent:.2f} times its speed", None
+    yield from scaling(particles)
+
+
+def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--epochs", type=int, default=150)
     parser.add_argument("--particles", type=int, default=1000)
     arguments = parser.parse_args()
     with jax.enable_x64(True), threadpool_limits(1):
-        peer = race(arguments.epochs, arguments.particles, 0)
-        race(arguments.epochs, arguments.particles, 0.05)
-        short = make_case(10, 0)
-        general(short, arguments.particles, 0)
-        spent = timed(general, short, arguments.particles, 0)[0] / 10
-        print(f"general kernel on the full state: {peer / spent:.2f} times NumPy's speed")
-        scaling(arguments.particles)
+        return state(findings(arguments.epochs, arguments.particles))
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

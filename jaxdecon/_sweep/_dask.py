@@ -7,6 +7,7 @@ import sys
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 from typing import Any
 
 from jaxdecon._errors import InputError
@@ -143,9 +144,7 @@ def placement(index: int, workers: int, on_gpu: bool) -> dict[str, Any]:
 
 def _accelerators(device: str | None) -> tuple[str, int]:
     """Their kind and number, asked in another process, which gives the GPUs' memory back."""
-    from importlib.metadata import entry_points
-
-    if (device or "").startswith("cpu") or not entry_points(group="jax_plugins"):
+    if (device or "").startswith("cpu") or not any(map(find_spec, ("jax_plugins", "libtpu"))):
         return "", 0
     code = "import jax; print(jax.default_backend(), jax.local_device_count())"
     words = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout

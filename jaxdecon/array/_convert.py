@@ -113,7 +113,7 @@ def posterior(
     )
 
 
-@jax.jit
+@_devices.compiled
 def _systems(
     seed: jax.Array, problem: Problem, source: Source, noise: NoiseParameters
 ) -> tuple[System, System]:

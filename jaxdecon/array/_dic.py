@@ -12,6 +12,7 @@ from jaxdecon.array import _signal
 from jaxdecon.array._model import NoiseParameters, Problem, Source
 from jaxdecon.array._posterior import spread
 from jaxdecon.array._start import polynomial
+from jaxdecon.inference import _devices
 from jaxdecon.inference._diagnostics import diagnose
 from jaxdecon.inference._runner import Run
 from jaxdecon_kernels._filters import REACH, delay_taps
@@ -82,7 +83,7 @@ def _mean_process(filters: NDArray) -> tuple[NDArray, float]:
     return np.array(reflection[::-1]), sd
 
 
-@jax.jit
+@_devices.compiled
 def _at(
     problem: Problem, arrivals: tuple[Array, Array], source: Source, noise: NoiseParameters
 ) -> Float[Array, ""]:

@@ -5,13 +5,14 @@ from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
+from jaxdecon import _limits
 from jaxdecon._errors import InputError, require_count
+from jaxdecon.inference import _devices
 
 MOST_ORDER = 12
 MOST_SOURCES = 4
 _MOST_ECHOES = 24
-_MOST_BAND = 1.5e8
-"""Entries of the sources' precision band. A chain holds about eight such arrays."""
+_MOST_SENSORS, _MOST_SAMPLES, _MOST_LAGS = 10_000, 50_000_000, 5_000
 _DEFAULTS = {
     "default": {"chains": 4, "warmup": 120, "draws": 500, "max_draws": 4000},
     "paper": {"chains": 2, "warmup": 5000, "draws": 10000, "max_draws": 10000},
@@ -55,6 +56,7 @@ def checked(*, preset: Any, order: Any, lags: Any, **options: Any) -> Settings:
         require_count(least, **{name: options[name] for name in names.split()})
     require_count(8, draws=options["draws"])
     require_count(options["draws"], max_draws=options["max_draws"])
+    _limits.require_effort(options["chains"], options["max_draws"], options["warmup"])
     for name, most in (("sources", MOST_SOURCES), ("max_echoes", _MOST_ECHOES)):
         if options[name] > most:
             raise InputError(f"{name} can be at most {most}, not {options[name]}.")
@@ -85,11 +87,18 @@ def check_size(settings: Settings, shape: tuple[int, ...], lags: tuple[int, int]
             f"{samples} samples are too few for lags {lags[0]} to {lags[1]} and order "
             f"{max(settings.orders)}. Give a longer window, or fewer lags."
         )
-    if max(samples, 4 * sensors * width) * width * settings.sources**2 > _MOST_BAND:
-        raise InputError(
-            f"{sensors} sensors of {samples} samples with {width} lags need too much memory. "
-            "Shorten the window with duration, narrow the lags, or decimate the data."
-        )
+    shorter = "Shorten the window with duration, or decimate the data."
+    _limits.require_at_most(_MOST_SENSORS, sensors, "sensors", "Fit a part of the array.")
+    _limits.require_at_most(_MOST_SAMPLES, samples, "samples", shorter)
+    _limits.require_at_most(_MOST_LAGS, width, "lags", "Narrow them, or decimate the data.")
+    # A running chain holds several arrays the size of the sources' precision band.
+    band = max(samples, sensors * width) * width * settings.sources**2
+    kept = settings.chains * settings.draws * sensors * settings.sources * settings.max_echoes
+    _limits.require_memory(
+        48 * band * min(settings.chains, _devices.cores()) + 200 * sensors * samples + 32 * kept,
+        f"{sensors} sensors of {samples:,} samples with {width} lags",
+        "Shorten the window with duration, narrow the lags, decimate the data, or draw less.",
+    )
 
 
 def _orders(order: Any) -> list[int]:

@@ -178,7 +178,7 @@ def _in_square_roots(
 
     # In the factor's own coordinates the curvature is all but 1, so this is a Newton step.
     centre = rough.whitened - jax.grad(at)(rough.whitened)
-    probe = np.random.default_rng(0).choice(np.float32([-1, 1]), centre.shape)
+    probe = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), centre.shape)
     determinant = banded.log_normalizer(rough._replace(whitened=jnp.zeros_like(centre)))
     return determinant + probe.size / 2 - at(centre + probe), rough._replace(whitened=centre)
 

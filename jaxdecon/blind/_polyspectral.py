@@ -12,6 +12,7 @@ from scipy import fft
 from jaxdecon.blind._estimate import PhaseCurve
 from jaxdecon.blind._second_order import whitening_filter
 from jaxdecon.blind._wavelets import strongest_window
+from jaxdecon.inference import _devices
 from jaxdecon_kernels import polyspectra
 
 _WIDEST = {3: 9, 4: 7}
@@ -125,4 +126,4 @@ def _line(traces: Array, cumulant: int, how: Smoothing) -> tuple[Array, Array]:
     return means[0], means[1].real
 
 
-_compiled = jax.jit(_line, static_argnums=(1, 2))
+_compiled = _devices.compiled(_line, static_argnums=(1, 2))

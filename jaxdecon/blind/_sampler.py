@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from jaxdecon.blind._model import Model, Phase, contributions, in_blocks
 from jaxdecon.blind._optimise import Optimum
 from jaxdecon.inference import _blackjax as blackjax
+from jaxdecon.inference import _devices
 from jaxdecon.inference._diagnostics import Diagnostics
 from jaxdecon.inference._runner import Info, running
 from jaxdecon.inference._stages import sample
@@ -120,7 +121,7 @@ def chains(
     return Draws(target.parameters(positions), stats, sampled.diagnostics)
 
 
-@jax.jit
+@_devices.compiled
 def _derivatives(parameters: Array, direction: Array, law: Array, model: Model) -> tuple:
     """Along `direction`: of the log-likelihood's gradient, and of each time's share in it."""
 

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from jaxdecon import _limits
 from jaxdecon._errors import InputError, require_count
 
 METHODS = ("likelihood", "bispectrum", "trispectrum", "cumulant", "roots")
@@ -49,6 +50,7 @@ def checked(
             )
     if draws is not None:
         require_count(0, draws=draws)
+        _limits.require_effort(1, draws)
     if method == "likelihood" and paper:
         raise InputError(
             f"The paper has no likelihood method. Its own are {', '.join(METHODS[1:])}."

@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from jaxdecon import _limits
 from jaxdecon._errors import InputError
 
-_SHORTEST = 32
+_SHORTEST, _MOST_SAMPLES = 32, 1_000_000_000
+_BYTES_A_SAMPLE = 100
 _UNBROKEN = 0.8
 """The share of samples that should be followed by another, and not by a gap."""
 _GAIN = 151
@@ -34,7 +36,10 @@ class Traces(NamedTuple):
 
 
 def prepare(data: Any, sampling_rate: Any, window: Any, order: int | None) -> Traces:
+    if isinstance(data, np.ndarray):  # Before it is copied, as it may be mapped from a file.
+        _check_size(data.size)
     observed, rate = _array(data, sampling_rate)
+    _check_size(observed.size)
     rows = np.atleast_2d(observed)
     if len(rows) > rows.shape[1] and rows.shape[1] < _SHORTEST:
         raise InputError(
@@ -107,6 +112,12 @@ def excerpt(traces: NDArray, samples: int) -> NDArray:
         start = (changes[samples:] - changes[:-samples]).argmax()
         rows = standardised(rows[:, start : start + samples])
     return rows
+
+
+def _check_size(samples: int) -> None:
+    remedy = "Give fewer traces, or shorter ones."
+    _limits.require_at_most(_MOST_SAMPLES, samples, "samples", remedy)
+    _limits.require_memory(_BYTES_A_SAMPLE * samples, f"{samples:,} samples", remedy)
 
 
 def _array(data: Any, rate: Any) -> tuple[NDArray, float | None]:

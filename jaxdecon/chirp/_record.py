@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxdecon import _limits
 from jaxdecon._errors import InputError
 from jaxdecon.chirp._model import NO_PREDECESSOR, Data, Prior
 
 NOISE_FLOOR = 1e-6
 """The least noise that is fitted, relative to the data's standard deviation."""
-_FEWEST = 8
+_FEWEST, _MOST_SAMPLES = 8, 50_000_000
+_BYTES_A_SAMPLE = 500
 _SAMPLES_PER_CHIRP = 5
 _GRID = 2.0**-28
 """Scaled samples are rounded to this, so that a change of units leaves every draw as it was."""
@@ -95,6 +97,9 @@ def _parts(samples: Any) -> NDArray:
         raise InputError(
             f"data has shape {given.shape}, not (time,). Give one series; for I and Q, i + 1j * q."
         )
+    remedy = "Cut the record to the pulse, or decimate it."
+    _limits.require_at_most(_MOST_SAMPLES, given.size, "samples", remedy)
+    _limits.require_memory(_BYTES_A_SAMPLE * given.size, f"{given.size:,} samples", remedy)
     given = given.ravel()
     if given.dtype.kind not in "iufc":
         # As objects, or one word in a list would turn all its numbers into text.

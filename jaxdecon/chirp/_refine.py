@@ -58,4 +58,4 @@ def _climb(
     return start + path[best] * units, -losses[best]
 
 
-_climb_all = jax.jit(jax.vmap(_climb, (None, None, None, 0)))
+_climb_all = _devices.compiled(jax.vmap(_climb, (None, None, None, 0)))

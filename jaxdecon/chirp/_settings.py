@@ -4,6 +4,7 @@ import math
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
+from jaxdecon import _limits
 from jaxdecon._errors import InputError, require_count
 
 _SAMPLER = {"default": (4, 100, 500), "paper": (2, 1000, 9000)}
@@ -61,6 +62,7 @@ def checked(
     )
     require_count(0, forecast=forecast, warmup=warmup, seed=seed)
     require_count(1, chains=chains, draws=draws)
+    _limits.require_effort(chains, draws, warmup)
     if forecast > _MOST_FORECAST:
         raise InputError(f"forecast must be at most {_MOST_FORECAST} steps, not {forecast}.")
     return Settings(

@@ -48,7 +48,7 @@ def remembered(
         if record.label == label and _agree(record.arrays, leaves):
             if random is not None:
                 random.bit_generator.state = record.random
-            return [structure.unflatten(row) for row in zip(*record.arrays, strict=True)]
+            return [jax.tree.unflatten(structure, row) for row in zip(*record.arrays, strict=True)]
         warnings.warn(
             f"{journal.folder}: the fit now takes another course than the one recorded, as it can "
             f"after an upgrade. It goes on from the last chunk that agrees.",

@@ -25,6 +25,13 @@ class Hardware(NamedTuple):
         return bool(self.devices[0].platform == "cpu")
 
 
+_CPU_OPTIONS = {
+    # The cores are given to chains, so XLA must not split small operations between them.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    # Together these take a third off the time to compile, and the programs run as fast.
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
+}
 _CURRENT: ContextVar[Hardware | None] = ContextVar("hardware", default=None)
 _LOCK, _LIMITED = threading.Lock(), ExitStack()
 _USERS: list[None] = []
@@ -45,7 +52,7 @@ def check(device: Any, precision: Any) -> None:
 def choose(device: Any = None, precision: Any = None) -> Hardware:
     """All the devices of one kind, or a single one. A TPU has only single precision."""
     check(device, precision)
-    devices = _named(jax.config.jax_default_device if device is None else device)
+    devices = _named(jax.default_device.value if device is None else device)
     on_tpu = devices[0].platform == "tpu"
     if on_tpu and precision == 64:
         raise InputError("A TPU has no double precision. Use precision 32, or device 'cpu'.")
@@ -75,16 +82,31 @@ def cores() -> int:
 
 
 def compiler_options() -> dict[str, Any]:
-    """The cores are given to chains, so XLA must not split small operations between them."""
-    return {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"} if current().is_cpu else {}
+    return _known_cpu_options() if current().is_cpu else {}
 
 
-def compiled(function: Callable) -> Callable:
+@cache
+def _known_cpu_options() -> dict[str, Any]:
+    """XLA refuses an option that it has retired, and none of these is needed for a right answer."""
+
+    def known(options: dict[str, Any]) -> bool:
+        try:
+            jax.jit(lambda each: each).lower(True).compile(options)
+        except jax.errors.JaxRuntimeError:
+            return False
+        return True
+
+    if known(_CPU_OPTIONS):
+        return _CPU_OPTIONS
+    return {name: value for name, value in _CPU_OPTIONS.items() if known({name: value})}
+
+
+def compiled(function: Callable, **options: Any) -> Callable:
     """`jax.jit` for a call from the host, with the options of the backend that is then in use."""
 
     @cache
     def built(is_cpu: bool) -> Callable:
-        return jax.jit(function, compiler_options=compiler_options())
+        return jax.jit(function, compiler_options=compiler_options(), **options)
 
     @wraps(function)
     def call(*arguments: Any) -> Any:

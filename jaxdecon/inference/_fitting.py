@@ -10,6 +10,8 @@ from functools import wraps
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
+import jax
+
 from jaxdecon import _request
 from jaxdecon._errors import InputError
 from jaxdecon._version import __version__
@@ -48,7 +50,12 @@ def run(name: str, asked: dict[str, Any], fit: Callable[[], Any]) -> Any:
     """The result of `fit()`, run as the `asked` arguments say."""
     started = time.perf_counter()
     with _devices.using(hardware(asked)), _checkpoint.keeping(_journal(name, asked)):
-        result = fit()
+        try:
+            result = fit()
+        except jax.errors.JaxRuntimeError as error:
+            if "RESOURCE_EXHAUSTED" in str(error):
+                raise MemoryError(str(error)) from error
+            raise
         precision = _devices.current().precision
     common = {"analysis": name, "version": __version__, "seed": int(asked["seed"])}
     common |= {"seconds": time.perf_counter() - started, "precision": precision}

@@ -7,15 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxdecon import _limits
 from jaxdecon._errors import InputError, require_count
-from jaxdecon.inference import _fitting
+from jaxdecon.inference import _devices, _fitting
 from jaxdecon.pulses import _default, _paper_fit, _search, _summary, _train
 from jaxdecon.pulses._chains import Effort
 from jaxdecon.pulses._result import Result
 
 LONGEST_PERIOD = 64
 _FEWEST_DRAWS = 10
-_MOST_FORECASTS = 10_000
+_MOST_FORECASTS, _MOST_PULSES = 10_000, 100_000_000
 
 
 @_fitting.analysis("pulses")
@@ -93,9 +94,21 @@ def prepare(asked: Mapping[str, Any]) -> Case:
             f"Period {periods[0]} needs at least {2 * periods[0]} intervals to repeat, and this "
             f"train has {train.known}. Give more pulses, or shorter periods."
         )
-    counts = (int(asked[name]) for name in ("chains", "draws", "seed"))
-    effort = Effort(*counts, progress=bool(asked["progress"]))  # type: ignore[misc]
+    chains, draws, seed = (int(asked[name]) for name in ("chains", "draws", "seed"))
+    effort = Effort(chains, draws, seed, bool(asked["progress"]))
+    _check_size(len(train.intervals) + 1, max(tried), effort)
     return Case(train, tried, len(tried) < len(periods), noise, int(forecast), preset, effort)
+
+
+def _check_size(pulses: int, period: int, effort: Effort) -> None:
+    _limits.require_effort(effort.chains, effort.draws)
+    _limits.require_at_most(_MOST_PULSES, pulses, "pulses", "Fit a part of the train.")
+    running = min(effort.chains, _devices.cores()) * 16 * _search.width_for(period)
+    _limits.require_memory(
+        pulses * (400 + 150 * effort.chains + running),
+        f"{pulses:,} pulses with periods up to {period} and {effort.chains} chains",
+        "Fit a part of the train, or ask for shorter periods or fewer chains.",
+    )
 
 
 def estimate(case: Case, found: _search.Found | None = None) -> Result:

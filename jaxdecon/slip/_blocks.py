@@ -16,6 +16,7 @@ from jax.tree_util import Partial
 from jaxtyping import Array
 from numpy.typing import NDArray
 
+from jaxdecon.inference import _devices
 from jaxdecon.slip._model import Modes, Regimes, Scales, Series, by_epoch, first_drive, motion
 from jaxdecon.slip._regimes import Chain
 from jaxdecon_kernels import mixture_kalman
@@ -76,10 +77,9 @@ def model(blocks: Blocks, scales: Scales, chain: Chain) -> mixture_kalman.Custom
 
 def given(blocks: Blocks, scales: Scales, regimes: Regimes, history: NDArray) -> NDArray:
     """(block): the log likelihood of each, given one history."""
-    return np.asarray(log_likelihoods(blocks, scales, by_epoch(regimes, history)), float)
+    return np.asarray(_log_likelihoods(blocks, scales, by_epoch(regimes, history)), float)
 
 
-@jax.jit
 def log_likelihoods(blocks: Blocks, scales: Scales, regimes: Regimes) -> Array:
     """The same, with a regime for each epoch."""
 
@@ -91,6 +91,9 @@ def log_likelihoods(blocks: Blocks, scales: Scales, regimes: Regimes) -> Array:
     epochs = jnp.arange(len(blocks.values))
     inputs = (epochs, epochs, blocks.values)
     return lax.scan(step, _start(blocks, scales, regimes), inputs)[1].sum(axis=0)
+
+
+_log_likelihoods = _devices.compiled(log_likelihoods)
 
 
 def _start(blocks: Blocks, scales: Scales, regimes: Regimes) -> Belief:

@@ -1,7 +1,8 @@
 """The exact likelihood and posterior for one history, with gaps, varying errors and steps.
 
 The state holds the resolved modes and the benchmarks' wander. Whatever is constant in time
-(velocities, seasonal terms, steady slip, equipment steps) is integrated out as a regression.
+(offsets, velocities, seasonal terms, steady slip, equipment steps) is integrated out as a
+regression. So no diffuse prior enters the state's covariance, which single precision needs.
 """
 
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Array
 from numpy.typing import NDArray
 
+from jaxdecon.inference import _devices
 from jaxdecon.slip._model import Regimes, Scales, Series, first_drive, motion
 
 DRAWS = 16
@@ -54,12 +56,14 @@ class Solution(NamedTuple):
     steps: Any
 
 
-@jax.jit
+@_devices.compiled
 def factor(system: System) -> Factors:
     series, count = system.series, system.loadings.shape[1]
     width, moves, shocks = len(series.noise_cov), *_dynamics(system)
+    # A station with few epochs leaves terms too nearly alike to be squared in single precision.
+    in_roots = moves.dtype == jnp.float32
 
-    def step(carry: tuple[Array, ...], time: Array) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+    def step(carry: tuple[Array, ...], time: Array) -> tuple[tuple[Array, ...], tuple[Any, ...]]:
         cov, effects, information = carry
         cov = _move(moves[time], _move(moves[time], cov, count).T, count)
         cov = cov.at[: 2 * count, : 2 * count].add(jnp.kron(shocks[time], jnp.eye(count)))
@@ -75,18 +79,23 @@ def factor(system: System) -> Factors:
         effects = _move(moves[time], effects, count)
         surprise = whitening @ (_design(system, time) - _look(system, effects))
         cov -= gain @ gain.T
-        carry = ((cov + cov.T) / 2, effects + gain @ surprise, information + surprise.T @ surprise)
-        return carry, (whitening, gain, jnp.log(jnp.diag(root)).sum())
+        if not in_roots:
+            information += surprise.T @ surprise
+        kept = whitening, gain, jnp.log(jnp.diag(root)).sum(), surprise if in_roots else None
+        return ((cov + cov.T) / 2, effects + gain @ surprise, information), kept
 
-    size = 2 * count + width * _wanders(system)
-    terms = count + width * series.terms.shape[1] + len(series.step_epochs)
+    size, terms = 2 * count + width * _wanders(system), _term_count(system)
     start: tuple[Array, ...] = (jnp.zeros((size, size)), jnp.zeros((size, terms)), jnp.eye(terms))
-    (*_, information), (whitening, gain, logs) = lax.scan(step, start, jnp.arange(len(moves)))
-    root = jnp.linalg.cholesky(information)
+    (*_, information), (whitening, gain, logs, rows) = lax.scan(step, start, jnp.arange(len(moves)))
+    if in_roots:
+        upper = jnp.linalg.qr(jnp.vstack([rows.reshape(-1, terms), information]), mode="r")
+        root = upper.T * jnp.sign(jnp.diag(upper))[None]
+    else:
+        root = jnp.linalg.cholesky(information)
     return Factors(whitening, gain, root, 2 * (logs.sum() + jnp.log(jnp.diag(root)).sum()))
 
 
-@jax.jit
+@_devices.compiled
 def solve(system: System, factors: Factors, noise: tuple[Array, ...]) -> Solution:
     """Smooth the data, and with them data simulated from the prior (Durbin and Koopman 2002).
 
@@ -101,7 +110,7 @@ def solve(system: System, factors: Factors, noise: tuple[Array, ...]) -> Solutio
         jnp.pad(each.astype(root.dtype), [(0, 0)] * (each.ndim - 1) + [(1, 0)]) for each in noise
     )
     amplitudes = _integrate(moves, jnp.einsum("tab,tbkc->takc", _roots(shocks), slip_noise))
-    signal = system.loadings @ amplitudes[:, :count] + _regression(system, effects)
+    signal = system.loadings @ amplitudes[:, :count]
     if _wanders(system):
         signal += jnp.cumsum(jnp.sqrt(_wander(system))[:, None, None] * (root @ wander), axis=0)
     ordinary = signal + system.scales.noise * (root @ white)
@@ -112,10 +121,11 @@ def solve(system: System, factors: Factors, noise: tuple[Array, ...]) -> Solutio
         simulated += system.scales.noise * jnp.sqrt(series.excess.clip(0))[..., None] * excess
     data = (-simulated).at[..., 0].set(jnp.nan_to_num(series.values))
 
+    # The simulated terms would be added to the data only to be found again, so they enter here.
     _, residuals, _ = _scores(system, factors, data)
     transposed = jax.linear_transpose(lambda each: _regression(system, each), effects)
-    found = cho_solve((factors.regression_root, True), transposed(residuals)[0])
-    explained = _regression(system, found)
+    effects = cho_solve((factors.regression_root, True), transposed(residuals)[0] + effects)
+    explained = _regression(system, effects)
     misfit, residuals, scores = _scores(system, factors, data - explained)
     pulls = scores[:, : 2 * count].reshape(len(moves), 2, count, -1)
     smoothed = _integrate(moves, jnp.einsum("tab,tbkc->takc", shocks, pulls))
@@ -124,14 +134,13 @@ def solve(system: System, factors: Factors, noise: tuple[Array, ...]) -> Solutio
         pulls = series.noise_cov @ scores[:, 2 * count :]
         explained += jnp.cumsum(_wander(system)[:, None, None] * pulls, axis=0)
 
-    effects += found
     steps = effects[len(effects) - len(series.step_epochs) :]
     filled = ordinary + explained + system.scales.noise**2 * (series.noise_cov @ residuals)
     transient = system.patterns @ amplitudes.at[:, :count].add(smoothed)
     creep = system.scales.steady * system.patterns @ jnp.vstack([effects[:count], steady])
     constant = jnp.log(2 * jnp.pi) * jnp.sum(~jnp.isnan(series.values)) + factors.log_determinant
     return Solution(
-        -0.5 * (misfit[0] + found[:, 0] @ found[:, 0] + constant),
+        -0.5 * (misfit[0] + effects[:, 0] @ effects[:, 0] + constant),
         transient + series.trend[:, None, None] * creep[None],
         transient,
         signal + explained,
@@ -143,7 +152,7 @@ def solve(system: System, factors: Factors, noise: tuple[Array, ...]) -> Solutio
 def noise_shapes(system: System) -> list[tuple[int, ...]]:
     series, (length, width) = system.series, system.series.values.shape
     count, modes = system.loadings.shape[1], system.patterns.shape[1]
-    terms = count + width * series.terms.shape[1] + len(series.step_epochs)
+    terms = _term_count(system)
     # Drawing the values costs more than the smoothing, so those that would be unused are left out.
     excess, wander = (length, width * (series.excess > 0).any()), (length, width * _wanders(system))
     each = [(length, 2, modes), (length, width), excess, wander, (terms,), (modes - count,)]
@@ -222,8 +231,19 @@ def _wanders(system: System) -> bool:
 
 def _wander(system: System) -> Array:
     """(time): the variance of wander's steps, as a multiple of the noise covariance."""
-    series = system.series
-    return (system.scales.wander**2 * series.intervals).at[0].add(series.offset_sd**2)
+    return system.scales.wander**2 * jnp.asarray(system.series.intervals)
+
+
+def _station_terms(system: System) -> Array:
+    """(time, term): the series' own, and the offset."""
+    terms, offset = system.series.terms, system.series.offset_sd
+    return jnp.hstack([terms, jnp.full((len(terms), int(_wanders(system))), offset)])
+
+
+def _term_count(system: System) -> int:
+    series, count = system.series, system.loadings.shape[1]
+    each = series.terms.shape[1] + _wanders(system)
+    return count + len(series.noise_cov) * each + len(series.step_epochs)
 
 
 def _design(system: System, time: Array) -> Array:
@@ -232,7 +252,7 @@ def _design(system: System, time: Array) -> Array:
     return jnp.hstack(
         [
             system.scales.steady * series.trend[time] * system.loadings,
-            jnp.kron(series.terms[time][None], jnp.linalg.cholesky(series.noise_cov)),
+            jnp.kron(_station_terms(system)[time][None], jnp.linalg.cholesky(series.noise_cov)),
             series.step_sizes * (time >= series.step_epochs)[None],
         ]
     )
@@ -242,10 +262,11 @@ def _regression(system: System, effects: Array) -> Array:
     """(time, observation, column): `_design` times `effects`, at every time."""
     series, count = system.series, system.loadings.shape[1]
     width, last = len(series.noise_cov), len(effects) - len(series.step_epochs)
-    stations = effects[count:last].reshape(series.terms.shape[1], width, effects.shape[1])
+    terms = _station_terms(system)
+    stations = effects[count:last].reshape(terms.shape[1], width, effects.shape[1])
     stations = jnp.einsum("ij,pjc->pic", jnp.linalg.cholesky(series.noise_cov), stations)
     creep = system.scales.steady * system.loadings @ effects[:count]
-    total = series.trend[:, None, None] * creep[None] + jnp.tensordot(series.terms, stations, 1)
+    total = series.trend[:, None, None] * creep[None] + jnp.tensordot(terms, stations, 1)
     return total + _steps(series, effects[last:])
 
 

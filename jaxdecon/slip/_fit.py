@@ -5,15 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from jaxdecon import _limits
 from jaxdecon._errors import InputError, require_count
-from jaxdecon.inference import _fitting
+from jaxdecon.inference import _devices, _fitting
 from jaxdecon.inference._runner import progress_bar
 from jaxdecon.io._gnss import Network
-from jaxdecon.slip import _baseline, _events, _mixture, _record, _setup, _summary, _tree
+from jaxdecon.slip import _baseline, _events, _mixture, _posterior, _record, _setup, _summary, _tree
 from jaxdecon.slip._result import Result
 
 _PAPER_LAG = 20
-_MOST_BYTES = 8e9
+_MOST_PARTICLES, _MOST_SERIES, _MOST_PATCHES = 1_000_000, 10_000, 100_000
 
 
 @_fitting.analysis("slip")
@@ -110,10 +111,7 @@ def fit(
         baseline = _baseline.fit(problem, space, areas, random, lambda: tick("baseline"))
         mixture = _mixture.fit(problem, space, baseline, areas, options, random, tick)
     if not np.isfinite(mixture.log_likelihood + baseline.log_likelihood):
-        raise InputError(
-            "the covariance of the predicted observations is not positive definite. Check that "
-            "the noise is not far too small for the displacements."
-        )
+        raise _posterior.not_definite()
 
     active = mixture.histories > 0
     if preset == "paper":
@@ -127,10 +125,15 @@ def fit(
 def _check_size(record: _record.Record, station_terms: bool, particles: int) -> None:
     """Refuse a fit whose stored gains, draws and genealogies would not fit in memory."""
     (epochs, width), patches = record.values.shape, record.green.shape[1]
+    _limits.require_at_most(_MOST_PARTICLES, particles, "particles", "Ask for fewer.")
+    _limits.require_at_most(_MOST_SERIES, width, "observations", "Leave out far stations.")
+    _limits.require_at_most(_MOST_PATCHES, patches, "patches", "Use larger ones.")
     state = 2 * min(width, patches, 60) + width * station_terms
     each_epoch = 16 * width * (width + state) + 1500 * (width + patches) + 128 * particles
-    if (need := epochs * each_epoch + 1e5 * particles * station_terms) > _MOST_BYTES:
-        raise InputError(
-            f"{epochs} epochs of {width} observations, with {patches} patches and {particles} "
-            f"particles, would need about {need / 1e9:.0f} GB. Fit a shorter span, or fewer."
-        )
+    if station_terms and _devices.current().precision == 32:
+        each_epoch += 48 * width**2  # The regression's rows are kept, for its square root.
+    _limits.require_memory(
+        epochs * each_epoch + 1e5 * particles * station_terms + 8 * _baseline.LENGTHS * patches**2,
+        f"{epochs} epochs of {width} observations, {patches} patches and {particles:,} particles",
+        "Fit a shorter span, or fewer stations, patches or particles.",
+    )

@@ -9,7 +9,7 @@ import optax
 from jaxtyping import Array
 from numpy.typing import NDArray
 
-from jaxdecon.inference import _checkpoint
+from jaxdecon.inference import _checkpoint, _devices
 from jaxdecon.slip import _blocks
 from jaxdecon.slip._blocks import Blocks
 from jaxdecon.slip._model import Regimes, Scales, by_epoch
@@ -61,7 +61,7 @@ def _initial_state(shifts: Array) -> Any:
     return _strongly_typed(_SOLVER.init(shifts))
 
 
-@jax.jit
+@_devices.compiled
 def _step(shifts: Array, state: Any, fixed: tuple[Any, ...]) -> tuple[Array, Any, Array]:
     blocks, regimes, start, free = fixed
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxdecon._errors import InputError
 from jaxdecon.inference import _checkpoint, _devices
 from jaxdecon.slip import _exact
 from jaxdecon.slip._exact import Solution, System
@@ -46,9 +47,20 @@ def solver(system: System, random: np.random.Generator) -> Callable[[], Solution
 
     def solve() -> Solution:
         noise = tuple(random.standard_normal(shape, np.float32) for shape in shapes)
-        return _devices.to_host(_exact.solve(system, factors, noise))
+        solution = _devices.to_host(_exact.solve(system, factors, noise))
+        if not np.isfinite(solution.log_likelihood):
+            raise not_definite()
+        return solution
 
     return solve
+
+
+def not_definite() -> InputError:
+    remedy = "Use precision 64, and check" if _devices.current().precision == 32 else "Check"
+    return InputError(
+        f"the covariance of the predicted observations is not positive definite. {remedy} that "
+        "the noise is not far too small for the displacements."
+    )
 
 
 def filled(problem: Problem, solution: Solution, *, noisy: bool) -> NDArray:

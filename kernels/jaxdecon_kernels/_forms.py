@@ -11,7 +11,7 @@ from jaxtyping import Array
 
 def on_cpu() -> bool:
     """Whether a computation goes to the CPU, which `jax.default_device` can decide too."""
-    chosen = jax.config.jax_default_device
+    chosen = jax.default_device.value
     return getattr(chosen, "platform", chosen or jax.default_backend()) == "cpu"
 
 

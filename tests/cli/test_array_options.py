@@ -9,7 +9,6 @@ import pytest
 
 import jaxdecon as jd
 from jaxdecon.array._simulate import simulate
-from jaxdecon.cli import _cache
 from jaxdecon.cli._main import main
 from tests.fakes import FakeResult, fake_result
 
@@ -19,7 +18,6 @@ VALUES = np.random.default_rng(0).normal(size=(2, 200))
 @pytest.fixture(autouse=True)
 def workplace(fake_analysis, tmp_path, monkeypatch):
     fake_analysis.simulate = simulate
-    monkeypatch.setattr(_cache, "enable", lambda: None)
     monkeypatch.setattr(FakeResult, "_figures", lambda self: [])
     monkeypatch.chdir(tmp_path)
     traces = [

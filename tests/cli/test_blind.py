@@ -9,9 +9,8 @@ from jaxdecon.cli._main import main
 
 
 @pytest.fixture(autouse=True)
-def without_cache_or_figures(monkeypatch):
+def without_figures(monkeypatch):
     monkeypatch.setattr("jaxdecon.blind._plot.figures", lambda *_: [])
-    monkeypatch.setattr("jaxdecon.cli._cache.enable", lambda: None)
 
 
 def test_the_example_prints_only_json_on_stdout(capsys):

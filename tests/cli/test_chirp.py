@@ -5,15 +5,9 @@ import pytest
 from scipy.io import wavfile
 
 import jaxdecon as jd
-from jaxdecon.cli import _cache
 from jaxdecon.cli._main import main
 from tests.chirp.records import one_real_chirp
 from tests.fakes import fake_result
-
-
-@pytest.fixture(autouse=True)
-def leave_the_cache_settings(monkeypatch):
-    monkeypatch.setattr(_cache, "enable", lambda: None)
 
 
 @pytest.fixture

@@ -5,15 +5,9 @@ import pandas as pd
 import pytest
 
 from jaxdecon import pulses
-from jaxdecon.cli import _cache
 from jaxdecon.cli._main import main
 from jaxdecon.pulses._read import read
 from jaxdecon.pulses._train import prepare
-
-
-@pytest.fixture(autouse=True)
-def no_global_cache_setting(monkeypatch):
-    monkeypatch.setattr(_cache, "enable", lambda: None)
 
 
 def test_a_column_of_intervals_to_json_and_a_folder(tmp_path, capsys):

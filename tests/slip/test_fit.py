@@ -93,7 +93,7 @@ def test_the_paper_preset_reports_its_own_likelihood_beside_the_filters():
         ({"fault": FAULT}, "a fault goes with a network"),
         ({"seasonal": True, "station_terms": False}, "need station_terms"),
         ({"particles": 0}, "particles must be"),
-        ({"particles": 10**8}, "would need about"),
+        ({"particles": 10**8}, "over the limit"),
         ({"preset": "best"}, "preset must be"),
     ],
 )

@@ -1,0 +1,99 @@
+"""Sweeps in other processes, on loopback: they give the table of this one, whatever is killed."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+
+import pytest
+
+from jaxdecon._sweep import _dask
+from jaxdecon.cli._main import main
+from tests.sweep import trains
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Start a module as a process, which is killed with its children when the test ends."""
+
+    def kill(process):
+        if process.poll() is None:
+            os.killpg(process.pid, signal.SIGKILL)
+
+    def started(*words, **variables):
+        process = subprocess.Popen(
+            [sys.executable, "-m", *map(str, words)],
+            stdout=subprocess.PIPE,
+            cwd=tmp_path,
+            env=os.environ | variables,
+            start_new_session=True,
+        )
+        processes.enter_context(process)
+        processes.callback(kill, process)
+        return process
+
+    with ExitStack() as processes:
+        yield started
+
+
+def wait_for(condition, process):
+    deadline = time.monotonic() + 600
+    while not condition():
+        assert process.poll() is None and time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def finished(process):
+    printed = process.communicate(timeout=600)[0]
+    assert process.returncode == 0
+    return trains.scores(json.loads(printed))
+
+
+def test_a_killed_command_repeats_no_run_and_local_workers_do_the_rest(
+    files, swept, start, tmp_path, capsys
+):
+    words = trains.command(files, tmp_path)
+    first = start("jaxdecon", *words)
+    wait_for(lambda: trains.stored(tmp_path), first)
+    first.kill()
+    first.wait()
+    before = trains.stored(tmp_path)
+    assert 0 < len(before) < 8
+    assert main([*words, "--workers", "2"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert trains.scores(found) == trains.scores(swept[0].attrs["summary"])
+    assert before.items() < trains.stored(tmp_path).items()
+
+
+def test_a_scheduler_of_the_users_own_loses_nothing_with_its_worker(files, swept, start, tmp_path):
+    card, local = tmp_path / "scheduler.json", ("--host", "127.0.0.1", "--no-dashboard")
+    local += ("--dashboard-address", "127.0.0.1:0")
+    scheduler = start("dask", "scheduler", *local, "--port", 0, "--scheduler-file", card)
+    wait_for(lambda: card.exists() and card.read_text().endswith("}"), scheduler)
+    address = json.loads(card.read_text())["address"]
+    worker = ("dask", "worker", address, *local, "--nthreads", 1, "--no-nanny")
+    doomed = start(*worker)
+    sweep = start("jaxdecon", *trains.command(files, tmp_path), "--scheduler", address)
+    wait_for(lambda: trains.stored(tmp_path), sweep)
+    doomed.kill()
+    assert len(trains.stored(tmp_path)) < 8
+    start(*worker)
+    assert finished(sweep) == trains.scores(swept[0].attrs["summary"])
+
+
+def test_four_simulated_devices_give_the_table_of_one(files, swept, start, tmp_path):
+    flags = os.environ.get("XLA_FLAGS", "") + " --xla_force_host_platform_device_count=4"
+    seen = json.loads(start("jaxdecon", "devices", "--json", XLA_FLAGS=flags).stdout.read())
+    assert [each["name"] for each in seen["devices"]] == [f"cpu:{index}" for index in range(4)]
+    sharded = finished(start("jaxdecon", *trains.command(files[:1], tmp_path), XLA_FLAGS=flags))
+    expected = swept[0]["score"][:4].tolist()
+    assert [row[-1] for row in sharded] == pytest.approx(expected, rel=1e-9)
+
+
+def test_each_worker_gets_one_of_the_visible_gpus(monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3,5")
+    given = [_dask.placement(index, 2, True)["env"] for index in range(2)]
+    assert given == [{"CUDA_VISIBLE_DEVICES": "3"}, {"CUDA_VISIBLE_DEVICES": "5"}]

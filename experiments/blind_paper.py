@@ -83,14 +83,16 @@ def one_run(wavelet: tuple[float, ...], seed: int, compare: bool) -> dict[tuple[
     }
 
 
-def main() -> None:
+def main(words: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cases", type=int, nargs="+", choices=range(1, 6), default=range(1, 6))
     parser.add_argument("--runs", type=int, default=100)
     parser.add_argument("--compared", type=int, default=20)
     parser.add_argument("--first-seed", type=int, default=0)
-    arguments = parser.parse_args()
+    arguments = parser.parse_args(words)
     tables: dict[str, dict] = defaultdict(dict)
-    for case, (wavelet, printed) in enumerate(CASES.items(), 1):
+    for case in arguments.cases:
+        wavelet, printed = list(CASES.items())[case - 1]
         first = arguments.first_seed + (case - 1) * arguments.runs
         runs = pd.DataFrame(
             [one_run(wavelet, first + n, n < arguments.compared) for n in range(arguments.runs)]

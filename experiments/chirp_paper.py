@@ -28,10 +28,11 @@ def paper_from(start: tuple[float, float], data: Any, **options: Any) -> chirp.R
     )
 
 
-def rows(name: str, case: Case, seed: int) -> list[dict[str, Any]]:
+def rows(name: str, case: Case, seed: int, draws: int) -> list[dict[str, Any]]:
     data, options, truth = case.simulate(seed, forecast=1)
     options |= {"seed": seed, "progress": False}
     papers = options | {"chains": 1, "prior_variance": case.prior_variance}
+    papers |= {"warmup": draws // 9, "draws": draws}
     results = {
         "paper": chirp.fit(data, preset="paper", **papers),
         "paper, printed start": paper_from(case.published_start, data, **papers),
@@ -60,11 +61,15 @@ def rows(name: str, case: Case, seed: int) -> list[dict[str, Any]]:
     return table
 
 
-def main() -> None:
+def main(words: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seed", type=int, default=0)
-    seed = parser.parse_args().seed
-    table = [row for name, case in CASES.items() for row in rows(name, case, seed)]
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=CASES)
+    parser.add_argument("--draws", type=int, default=9000, help="of 50 iterations each")
+    given = parser.parse_args(words)
+    table = [
+        row for name in given.cases for row in rows(name, CASES[name], given.seed, given.draws)
+    ]
     print(pd.DataFrame(table).round(4).to_string(index=False, na_rep=""))
 
 

@@ -54,12 +54,12 @@ def score(method: Callable, rows: NDArray) -> dict[str, float]:
     }
 
 
-def main() -> None:
+def main(words: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("file", help="the UCI sonar set as CSV, with a header")
     parser.add_argument("--rows", type=int, default=26)
     parser.add_argument("--paper-draws", type=int, default=900, help="of 50 iterations each")
-    arguments = parser.parse_args()
+    arguments = parser.parse_args(words)
     bands = pd.read_csv(arguments.file).select_dtypes("number").to_numpy()
     rows = bands[np.linspace(0, len(bands) - 1, arguments.rows).astype(int)]
     draws = arguments.paper_draws

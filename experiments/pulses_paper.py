@@ -58,13 +58,13 @@ def draw(means: dict[str, dict[float, dict[str, Any]]], path: str) -> None:
     figure.savefig(path, dpi=110)
 
 
-def main() -> int:
+def main(words: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--runs", type=int, default=20, help="for each noise level")
     parser.add_argument("--noise", type=float, nargs="+", default=[1, 10, 25, 30, 50, 75])
     parser.add_argument("--seed", type=int, default=0, help="the first of consecutive seeds")
     parser.add_argument("--out", help="where to write the figure")
-    arguments = parser.parse_args()
+    arguments = parser.parse_args(words)
     means: dict[str, dict[float, dict[str, Any]]] = defaultdict(dict)
     print("method   noise  period 3 wins  P(true losses)  converged")
     for turn, sigma in enumerate(arguments.noise):

@@ -35,8 +35,8 @@ def errors(estimate: Any, truth: dict[str, Any]) -> pd.Series:
     )
 
 
-def trial(case: str, seed: int, preset: str) -> dict[str, Any]:
-    data, options, truth = jd.slip.simulate(case=case, seed=seed)
+def trial(case: str, seed: int, preset: str, epochs: int) -> dict[str, Any]:
+    data, options, truth = jd.slip.simulate(case=case, seed=seed, epochs=epochs)
     result = jd.slip.fit(data, **options, preset=preset, seed=seed, progress=False)
     summary = result.summary()
     kind = "sudden" if case == "step" else "slow"
@@ -54,16 +54,18 @@ def trial(case: str, seed: int, preset: str) -> dict[str, Any]:
     }
 
 
-def main() -> None:
+def main(words: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=CASES)
     parser.add_argument("--seeds", type=int, default=10, help="how many")
     parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--epochs", type=int, default=400)
     parser.add_argument("--preset", choices=["default", "paper"], default="default")
-    arguments = parser.parse_args()
+    arguments = parser.parse_args(words)
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.seeds)
     for case in arguments.cases:
-        table = pd.DataFrame([trial(case, seed, arguments.preset) for seed in seeds], index=seeds)
+        trials = [trial(case, seed, arguments.preset, arguments.epochs) for seed in seeds]
+        table = pd.DataFrame(trials, index=seeds)
         table = pd.concat([table, table.agg(["median", "mean"])])
         print(f"\n{case}: RMS error over the baseline's, and gain in log likelihood, by seed")
         print(table.to_string(float_format="{:.3f}".format), flush=True)

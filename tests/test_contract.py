@@ -2,6 +2,7 @@
 
 import json
 from functools import cache
+from pathlib import Path
 
 import arviz
 import numpy as np
@@ -56,6 +57,11 @@ def test_the_summary_is_strict_json_with_the_common_keys(analysis):
     assert found["seconds"] > 0
     assert isinstance(found["converged"], bool)
     assert all(isinstance(each, str) for each in found["warnings"])
+
+
+def test_every_released_key_is_still_there(analysis):
+    released = jd.load(Path(__file__).parent / "released" / "format_1" / f"{analysis}.nc").summary()
+    assert set(released) - {"orders"} <= set(first(analysis).summary())
 
 
 def test_a_saved_result_comes_back_whole_and_opens_in_arviz(analysis, tmp_path):

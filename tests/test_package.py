@@ -1,5 +1,7 @@
 import subprocess
 import sys
+import zipfile
+from pathlib import Path
 
 import pytest
 
@@ -34,3 +36,14 @@ def test_only_the_public_names_are_offered():
     assert issubclass(jd.InputError, ValueError)
     with pytest.raises(AttributeError, match="nothing"):
         _ = jd.nothing
+
+
+def test_a_wheel_holds_every_module_and_the_mark_of_type_information(tmp_path):
+    root = Path(__file__).parents[1]
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
+    subprocess.run(build, cwd=root, check=True)
+    [wheel] = tmp_path.glob("*.whl")
+    names = set(zipfile.ZipFile(wheel).namelist())
+    for package in (root / "jaxdecon", root / "kernels" / "jaxdecon_kernels"):
+        files = [package / "py.typed", *package.rglob("*.py")]
+        assert {path.relative_to(package.parent).as_posix() for path in files} <= names

@@ -28,7 +28,7 @@ def show_fake(saved, **streams):
     return subprocess.run([sys.executable, "-c", code, saved], cwd=root, text=True, **streams)
 
 
-@pytest.mark.parametrize("command", [[], ["show"], *[[name] for name in jd._ANALYSES]], ids=str)
+@pytest.mark.parametrize("command", [[], ["sweep", "array"], ["devices"], ["array"]], ids=str)
 def test_help_answers_without_importing_jax_or_numpy(command):
     done = subprocess.run(
         [sys.executable, "-X", "importtime", "-m", "jaxdecon", *command, "--help"],

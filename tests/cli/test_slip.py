@@ -13,15 +13,7 @@ from tests.slip.support import START, quick_compilation  # noqa: F401
 @pytest.fixture
 def files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    network = support.network()
-    rows = pd.MultiIndex.from_product([network.times, network.stations], names=["date", "station"])
-    positions = pd.DataFrame(
-        network.positions.reshape(-1, 3), rows, ["east_mm", "north_mm", "up_mm"]
-    )
-    positions.dropna().to_csv("p.csv")
-    places = pd.DataFrame(network.coordinates, network.stations, ["latitude", "longitude"])
-    places.to_csv("s.csv", index_label="station")
-    pd.DataFrame(vars(support.FAULT)).to_csv("f.csv", index=False)
+    support.write_files("p.csv", "s.csv", "f.csv")
     return ["slip", "p.csv", "--stations", "s.csv", "--fault", "f.csv"]
 
 

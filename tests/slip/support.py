@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import expit
 
@@ -37,3 +38,14 @@ def network(seed=0):
     positions[30:60, 7] = positions[100] = np.nan
     names = [f"S{number}" for number in range(9)]
     return Network(names, grid, START + days, positions, np.ones(positions.shape))
+
+
+def write_files(positions, stations, fault):
+    """The network and its fault, as the command takes them."""
+    found = network()
+    rows = pd.MultiIndex.from_product([found.times, found.stations], names=["date", "station"])
+    table = pd.DataFrame(found.positions.reshape(-1, 3), rows, ["east_mm", "north_mm", "up_mm"])
+    table.dropna().to_csv(positions)
+    places = pd.DataFrame(found.coordinates, found.stations, ["latitude", "longitude"])
+    places.to_csv(stations, index_label="station")
+    pd.DataFrame(vars(FAULT)).to_csv(fault, index=False)

@@ -80,6 +80,7 @@ def test_candidates_that_run_together_score_as_they_do_alone(files, swept, monke
 )
 def test_other_analyses_find_their_true_model(analysis, size, over, options, best):
     data, given, _ = getattr(jd, analysis).simulate(**size)
+    given = {name: value for name, value in given.items() if name not in over}
     table = jd.sweep(analysis, data, over=over, **(given | options | {"progress": False}))
     assert table.query("best")[next(iter(over))].tolist() == [best]
     assert table["score"].notna().all()

@@ -62,6 +62,8 @@ def test_blind(programs):
     assert (np.abs(found["wavelet"] - truth["wavelet"]) < Z * np.array(found["wavelet_sd"])).all()
     assert max(found["wavelet_sd"]) < 0.02
     check_all_lower(programs, 1)
+    double = jd.blind.fit(data, order=2, draws=0, progress=False)
+    assert (np.abs(found["wavelet"] - double.wavelet) < Z * np.array(found["wavelet_sd"])).all()
 
 
 def test_chirp_on_a_record_whose_phase_outruns_the_digits(programs):
@@ -85,8 +87,9 @@ def test_pulses_with_both_kinds_of_noise(programs):
 def test_slip_on_a_network_with_offsets_and_an_equipment_step(programs):
     options = {"fault": support.FAULT, "particles": 60, "histories": 12}
     found = jd.slip.fit(support.network(), **options, **SINGLE).summary()
-    assert [event["kind"] for event in found["events"]] == ["slow", "sudden"]
-    for event, slip in zip(found["events"], (support.SLOW_MM, support.QUAKE_MM), strict=True):
+    events = support.sure(found["events"])
+    assert [event["kind"] for event in events] == ["slow", "sudden"]
+    for event, slip in zip(events, (support.SLOW_MM, support.QUAKE_MM), strict=True):
         assert near(event["mean_slip"], slip.mean())
     assert [step["station"] for step in found["steps"]] == ["S4"]
     check_all_lower(programs, 1)

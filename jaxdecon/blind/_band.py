@@ -149,7 +149,7 @@ def search(traces: NDArray, fitted: Spectrum, order: int | None, redundancy: flo
     whittle = 0.5 - 0.5 * (np.log(total) + circle.periodogram() / total).mean()
     values = innovations(best.parameters)
     evidence = whittle * circle.observed.sum() / redundancy
-    evidence += samples * (np.log(2 * np.pi * np.e) / 2 - entropy(values))
+    evidence += samples * ((1 + np.log(2 * np.pi)) / 2 - entropy(values))
     evidence -= penalty * (fitted.lags + best.free.sum())
     return Found(model, best, fitted, lags, float(evidence), values)
 

@@ -17,8 +17,8 @@ COMPONENTS = 4
 """Of the innovations' Gaussian mixture. Each has a logit, a mean and a log standard deviation."""
 _LEAST_SD = 0.03
 """Of a component. Without a floor, one would shrink onto a single sample."""
-_PRIOR_MEAN = np.repeat([0.0, 0.0, -0.7], COMPONENTS)
-_PRIOR_SD = np.repeat([2.0, 3.0, 1.0], COMPONENTS)
+# No arrays: JAX would keep them in the precision of the first fit, and fail in the other.
+_PRIOR_MEAN, _PRIOR_SD = (0.0, 0.0, -0.7), (2.0, 3.0, 1.0)
 
 
 class Exact(NamedTuple):
@@ -54,7 +54,8 @@ class Exact(NamedTuple):
 
     def log_prior(self, law: Array) -> Array:
         """Weak, but it keeps an unused component from drifting."""
-        return -0.5 * jnp.sum(((law - _PRIOR_MEAN) / _PRIOR_SD) ** 2)
+        mean, sd = np.repeat([_PRIOR_MEAN, _PRIOR_SD], COMPONENTS, axis=1)
+        return -0.5 * jnp.sum(((law - mean) / sd) ** 2)
 
 
 class Phase(NamedTuple):

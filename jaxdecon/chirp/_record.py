@@ -88,7 +88,7 @@ def _parts(samples: Any) -> NDArray:
     if isinstance(samples, str) or hasattr(samples, "__fspath__"):
         raise InputError(f"data is the path {samples}. Read it first, or use `jaxdecon chirp`.")
     try:
-        given = np.ma.asarray(samples)
+        given = np.ma.masked_array(samples, subok=False)
     except (TypeError, ValueError):
         raise InputError(
             "data must be one series of numbers, not rows of unequal length."

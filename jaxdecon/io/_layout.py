@@ -145,6 +145,8 @@ def _is_mark(line: str) -> bool:
 
 def _delimiter(head: list[str], tail: list[str], path: str) -> str:
     """The first of tab, semicolon, bar, comma and space that most lines have."""
+    if re.fullmatch(r'"?(files?|path)"?', head[0].strip(), re.I):
+        return "\t"  # A list of files, whose names may hold any of the others.
     masked = [IN_TEXT.sub("0", re.sub(r'"[^"]*"', "x", line)) for line in tail]
 
     def most(pattern: str) -> bool:

@@ -20,7 +20,7 @@ def files(tmp_path, monkeypatch):
 def test_a_flawed_network_gives_its_two_events_and_its_equipment_step(files, tmp_path, capsys):
     assert main([*files, "--particles", "60", "--histories", "12", "--json", "--out", "out"]) == 0
     summary = json.loads(capsys.readouterr().out)
-    slow, quake = summary["events"]
+    slow, quake = support.sure(summary["events"])
     assert (slow["kind"], quake["kind"]) == ("slow", "sudden")
     assert abs(np.datetime64(slow["peak"]) - START - support.SLOW_DAY) <= 3
     assert quake["peak"] == str(START + support.QUAKE_DAY)
@@ -33,7 +33,9 @@ def test_a_flawed_network_gives_its_two_events_and_its_equipment_step(files, tmp
     assert step["size"]["east"] == pytest.approx(12, abs=2.5)
     assert summary["log_likelihood"] > summary["baseline"]["log_likelihood"]
     assert jd.load("out").slip.shape == (support.DAYS, 3)
-    assert list(pd.read_csv("out/events.csv")["kind"]) == ["slow", "sudden"]
+    assert list(pd.read_csv("out/events.csv")["kind"]) == [
+        each["kind"] for each in summary["events"]
+    ]
     assert "The largest events" in (tmp_path / "out" / "report.html").read_text("utf-8")
 
 

@@ -37,7 +37,7 @@ def make_data(times, period, priors=None):
 
 def log_likelihood(position, data):
     padded = _layout.pad(position, WIDTH)
-    return _evidence._compiled_density()(padded, data) - log_prior(position, data.priors)
+    return _evidence._log_density(padded, data) - log_prior(position, data.priors)
 
 
 def log_prior(position, priors):

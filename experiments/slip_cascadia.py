@@ -8,6 +8,7 @@ import argparse
 import time
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,19 @@ import jaxdecon as jd
 from experiments.benchmarks.common import peak_gigabytes
 
 STAGES = ("2015-12-22", "2016-01-01", "2016-01-11", "2016-01-21", "2016-01-31", "2016-02-10")
+
+
+def centres(result: Any, fault: Any) -> list[float]:
+    """The latitude of the centre of forward slip, between each two of the `STAGES`."""
+    slip = result.slip[np.searchsorted(result.times, np.array(STAGES, "datetime64[D]"))]
+    moments = np.maximum(np.diff(slip, axis=0), 0) * fault.length_km * fault.width_km
+    return [float(np.average(fault.latitude, weights=each)) for each in moments]
+
+
+def chance_at_step(result: Any) -> float:
+    """The greatest probability of slip in the week of the equipment step at ALBH."""
+    chance = result.tree["estimates"]["event_probability"]
+    return float(chance.sel(time=slice("2015-09-12", "2015-09-19")).max())
 
 
 def main() -> None:
@@ -31,14 +45,9 @@ def main() -> None:
     print(f"{time.process_time():.0f} s of CPU time, {peak_gigabytes():.2f} GB at most")
 
     print("Latitude of the centre of forward slip:")
-    slip = result.slip[np.searchsorted(result.times, np.array(STAGES, "datetime64[D]"))]
-    for (start, end), change in zip(pairwise(STAGES), np.diff(slip, axis=0), strict=True):
-        weights = np.maximum(change, 0) * fault.length_km * fault.width_km
-        print(f"  {start} to {end}: {np.average(fault.latitude, weights=weights):.2f}° N")
-    september = result.tree["estimates"]["event_probability"].sel(
-        time=slice("2015-09-12", "2015-09-19")
-    )
-    print(f"Greatest probability of slip around the step at ALBH: {float(september.max()):.2f}")
+    for (start, end), centre in zip(pairwise(STAGES), centres(result, fault), strict=True):
+        print(f"  {start} to {end}: {centre:.2f}° N")
+    print(f"Greatest probability of slip around the step at ALBH: {chance_at_step(result):.2f}")
     if arguments.out:
         result.save_folder(arguments.out, overwrite=True)
 

@@ -37,7 +37,12 @@ class Blocks(NamedTuple):
 
 
 class Belief(NamedTuple):
-    """Means, then covariances between the level (l), the drive (d) and the constant terms (t)."""
+    """The level (l) and the drive (d) given the constant terms (t), and those terms themselves.
+
+    The level's mean is `level` − `lt` · terms, and the drive's likewise. `ll`, `ld`, `dd` and `tt`
+    are covariances. In a joint covariance the drive and a station's velocity would each be vague
+    and only their sum known, which single precision cannot hold.
+    """
 
     level: Array
     drive: Array
@@ -137,38 +142,41 @@ def _advance(
     power, interval = blocks.gains**2, blocks.intervals[time]
     push, keep, *shock = motion(regimes, scales, regime, interval)
 
-    def look(rows: Array) -> Array:
-        return sum((each * rows[j] for j, each in enumerate(blocks.basis[time])), jnp.zeros(()))
+    def dot(weights: Array, rows: Array) -> Array:
+        return functools.reduce(operator.add, map(operator.mul, weights, rows))
 
     def shared() -> tuple[Array, ...]:
-        return look(terms), look(lt), look(dt), look(tt), look(look(tt))
+        new = blocks.basis[time][:, None] - lt  # What the level has not yet taken up of each term.
+        t_new, t_drive = dot(new[:, None], tt), dot(dt[:, None], tt)
+        spreads = dot(new, t_new), dot(new, t_drive), dot(dt, t_drive)
+        return new, t_new, t_drive, dot(new, terms), dot(dt, terms), *spreads
 
     # These are the same in every regime. Without the branch XLA would form them anew for each.
-    mean, l_seen, d_seen, t_seen, spread = lax.cond(
-        time >= 0, shared, lambda: (level, level, level, terms, level)
+    new, t_new, t_drive, mean, d_mean, *spreads = lax.cond(
+        time >= 0, shared, lambda: (terms,) * 3 + (level,) * 5
     )
     ll = ll + push * (2 * ld + push * dd) + power * shock[0] + scales.wander**2 * interval
     ld, dd = keep * (ld + push * dd) + power * shock[1], keep**2 * dd + power * shock[2]
-    level, drive, lt, dt = level + push * drive, keep * drive, lt + push * dt, keep * dt
-    l_seen, d_seen = l_seen + push * d_seen, keep * d_seen
+    new, lt, dt = new - push * dt, lt + push * dt, keep * dt
+    level, drive = level + push * drive, keep * drive
 
     seen = ~jnp.isnan(observed)
-    variance = ll + 2 * l_seen + spread + scales.noise**2
-    surprise = jnp.where(seen, jnp.where(seen, observed, 0) - level - mean, 0)
-    root = jnp.sqrt(variance)
-    innovation = surprise / root
-    l_gain, d_gain = seen * (ll + l_seen) / root, seen * (ld + d_seen) / root
-    t_gain = seen[None] * (lt + t_seen) / root[None]
+    own = ll + scales.noise**2
+    variance = own + jnp.maximum(spreads[0] - push * (2 * spreads[1] - push * spreads[2]), 0)
+    departure = jnp.where(seen, jnp.where(seen, observed, 0) - level, 0)
+    surprise = jnp.where(seen, departure - mean + push * d_mean, 0)
+    l_gain, d_gain, root = seen * ll / own, seen * ld / own, jnp.sqrt(variance)
+    t_gain = (seen / root)[None] * (t_new - push * t_drive)
+    left = jnp.where(seen, scales.noise**2 / own, 1)  # 1 − l_gain, but exact after a diffuse start.
     belief = Belief(
-        level + l_gain * innovation,
-        drive + d_gain * innovation,
-        terms + t_gain * innovation[None],
-        # The same as ll − l_gain², in which single precision would lose all to a diffuse start.
-        jnp.where(seen, (ll * (spread + scales.noise**2) - l_seen**2) / variance, ll),
-        ld - l_gain * d_gain,
-        dd - d_gain**2,
-        lt - l_gain[None] * t_gain,
-        dt - d_gain[None] * t_gain,
+        level + l_gain * departure,
+        drive + d_gain * departure,
+        terms + t_gain * (surprise / root)[None],
+        left * ll,
+        left * ld,
+        dd - d_gain * ld,
+        lt + l_gain[None] * new,
+        dt + d_gain[None] * new,
         tt - t_gain[:, None] * t_gain[None],
     )
     return belief, jnp.where(seen, 2 * jnp.pi * variance, 1), surprise**2 / variance

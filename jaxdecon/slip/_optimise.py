@@ -32,7 +32,11 @@ def maximise(
     blocks: Blocks, regimes: Regimes, history: NDArray, start: Scales, free: Scales
 ) -> Optimum:
     """Optax's L-BFGS on the logs of those scales that are `free`."""
-    fixed = (blocks, by_epoch(regimes, history), np.array(start, float), np.array(free, float))
+    # Every value tells of the noise, and fewer of the rest. In plain logs the steps would be so
+    # short that their gains were lost in single precision.
+    narrow = np.sqrt(15 / np.isfinite(blocks.values).sum())
+    units = np.array(free, float) * np.minimum(Scales(narrow, 10 * narrow, 1, 1, 1), 1)
+    fixed = (blocks, by_epoch(regimes, history), np.array(start, float), units)
     like = Optimum(start, 0.0, True)
     [(scales, value, converged)] = _checkpoint.remembered(
         "scales", lambda: [_climb(jax.device_put(fixed), *fixed[2:])], lambda: like
@@ -40,7 +44,7 @@ def maximise(
     return Optimum(scales, float(value), bool(converged))
 
 
-def _climb(fixed: tuple[Any, ...], start: NDArray, free: NDArray) -> Optimum:
+def _climb(fixed: tuple[Any, ...], start: NDArray, units: NDArray) -> Optimum:
     shifts = np.zeros(len(start))
     state = _initial_state(shifts)
     best, last, calm = shifts, np.inf, 0
@@ -52,7 +56,7 @@ def _climb(fixed: tuple[Any, ...], start: NDArray, free: NDArray) -> Optimum:
         if calm == 3:
             break
         shifts = np.asarray(moved)
-    scales = start * np.exp(free * _REACH * np.tanh(best / _REACH))
+    scales = start * np.exp(_REACH * np.tanh(units * best / _REACH))
     return Optimum(Scales(*scales), -last, calm == 3 and bool(np.isfinite(last)))
 
 
@@ -63,10 +67,10 @@ def _initial_state(shifts: Array) -> Any:
 
 @_devices.compiled
 def _step(shifts: Array, state: Any, fixed: tuple[Any, ...]) -> tuple[Array, Any, Array]:
-    blocks, regimes, start, free = fixed
+    blocks, regimes, start, units = fixed
 
     def loss(shifts: Array) -> Array:
-        scales = Scales(*(start * jnp.exp(free * _REACH * jnp.tanh(shifts / _REACH))))
+        scales = Scales(*(start * jnp.exp(_REACH * jnp.tanh(units * shifts / _REACH))))
         return -_blocks.log_likelihoods(blocks, scales, regimes).sum()
 
     value, grad = jax.value_and_grad(loss)(shifts)

@@ -2,6 +2,7 @@
 
 import itertools
 
+import jax
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -160,3 +161,20 @@ def test_every_candidate_chain_is_a_markov_chain(preset):
         assert (rows >= 0).all()
         np.testing.assert_allclose(rows.sum(axis=1), 1)
         assert preset == "paper" or (rows > 0).sum(axis=1).max() <= _regimes.BRANCHES
+
+
+def test_single_precision_finds_the_baselines_maximum_on_years_of_data():
+    """There the drive and the stations' velocities are each far vaguer than their sum."""
+    random, days = np.random.default_rng(0), np.arange(1000)
+    gains, trend = np.geomspace(1, 0.01, 12), days / days[-1]
+    slip = 0.05 * random.normal(size=(1000, 12)).cumsum(axis=0).cumsum(axis=0) * gains
+    values = slip + random.normal(size=slip.shape) + 0.15 * random.normal(size=slip.shape).cumsum(0)
+    blocks = _blocks.Blocks(
+        values, gains, np.r_[0.0, np.diff(days)], trend[:, None], np.array(300.0), np.array(300.0)
+    )
+    start, free = Scales(1.0, 0.1, 0.0, 0.0, 0.01), Scales(True, True, False, False, True)
+    double = _optimise.maximise(blocks, CONSTANT, 0 * days, start, free)
+    with jax.enable_x64(False):
+        single = _optimise.maximise(blocks, CONSTANT, 0 * days, start, free)
+    assert single.log_likelihood == pytest.approx(double.log_likelihood, abs=0.1)
+    np.testing.assert_allclose(single.scales, double.scales, rtol=0.03)

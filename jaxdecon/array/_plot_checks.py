@@ -49,6 +49,7 @@ def _predictive(tree: xr.DataTree, figure: Figure | SubFigure) -> None:
         axes.set_xticks(places, [f"{start:.3g}" for start in starts])
         shares = [f"{share:.2f}" for share in checks[f"{kind}_tail"].values]
         axes.secondary_xaxis("top").set_xticks(places, shares, fontsize="small")
+        axes.yaxis.set_major_formatter("{x:.3g}")  # A common factor would print over the shares.
         axes.set(xlabel="start of period (s)", ylabel=f"data, and {kind} predictive")
 
 

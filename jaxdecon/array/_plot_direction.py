@@ -43,9 +43,9 @@ def _map(tree: xr.DataTree, summary: dict[str, Any], figure: Figure | SubFigure)
         axes.tricontour(mesh, delays, levels=filled.levels, colors="0.3", linewidths=0.4)
         axes.plot(*places.T, "k^", markersize=6)
         for name, place in zip(summary["sensors"], places, strict=True):
-            axes.annotate(
-                name, place, xytext=(4, 4), textcoords="offset points", fontsize="x-small"
-            )
+            # Slanted, so that names along a row or a column of sensors miss one another.
+            slant = {"rotation": 40, "rotation_mode": "anchor", "fontsize": "x-small"}
+            axes.annotate(name, place, xytext=(4, 3), textcoords="offset points", **slant)
         angle = np.radians(source["back_azimuth_deg"]["mean"])
         towards = 0.2 * extent * np.array([np.sin(angle), np.cos(angle)])
         arrow = {"arrowstyle": "-|>", "color": "C3", "linewidth": 2}

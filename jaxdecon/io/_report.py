@@ -1,6 +1,7 @@
 """A result for people: report.html, which needs no other file and no network, and CSV tables."""
 
 import base64
+import math
 from collections.abc import Callable, Mapping, Sequence
 from html import escape
 from pathlib import Path
@@ -141,8 +142,18 @@ def _table(name: str, table: pd.DataFrame) -> str:
     whole = count <= _ROWS_SHOWN
     note = f"{count} row{'s' * (count != 1)}" if whole else f"first {_ROWS_SHOWN} of {count:,} rows"
     shown = _with_named_index(table.head(_ROWS_SHOWN))
-    cells = shown.to_html(index=False, border=0, na_rep="", float_format="{:.5g}".format)
+    formats = {name: f"{{:.{_digits(shown, name)}g}}".format for name in shown.select_dtypes(float)}
+    cells = shown.to_html(index=False, border=0, na_rep="", formatters=formats)
     return (
         f"<details{' open' * whole}><summary>{escape(name)} "
         f'<span class="note">{note}</span></summary>\n<div class="scroll">{cells}</div></details>'
     )
+
+
+def _digits(table: pd.DataFrame, name: Any) -> int:
+    """Five, or more for values that differ only later, as epoch times and tight bounds do."""
+    size = table[name].abs()
+    ratio = float(size.max()) / (float(table[name].max()) - float(table[name].min()) or math.inf)
+    if name in ("mean", "lower", "upper") and "sd" in table:
+        ratio = max(ratio, (size / table["sd"].where(table["sd"] > 0)).max())
+    return min(max(math.ceil(math.log10(ratio)) + 3, 5), 16) if 0 < ratio < math.inf else 5

@@ -74,15 +74,16 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--quick", action="store_true", help="a few sweeps, to see that it runs")
     options = parser.parse_args(arguments)
+    size = {"sensors": 6, "samples": 400} if options.quick else {}
     data, given, truth = jd.array.simulate(
-        seed=options.seed, back_azimuth=152.8, velocity=5.22, echoes=ECHOES
+        seed=options.seed, back_azimuth=152.8, velocity=5.22, echoes=ECHOES, **size
     )
-    given |= {"lags": (-20, 40), "seed": options.seed}
+    given |= {"lags": (-12 if options.quick else -20, 40), "seed": options.seed}
     paper = given | {"preset": "paper", "noise_sd": 62.0, "decay": 7e-4, "chains": 1}
     short = {"warmup": 15, "draws": 20} if options.quick else {}
     results = {
         "paper": jd.array.fit(data, **paper, **short),
-        "default": jd.array.fit(data, **given, **short),
+        "default": jd.array.fit(data, **given, **short, chains=1 if options.quick else 4),
     }
     # Six more runs of 15,000 sweeps would change only the noise in Figure 5.
     brief = short or {"warmup": 1000, "draws": 1000}

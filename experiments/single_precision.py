@@ -37,10 +37,13 @@ def array(data: Path, **options: Any) -> Iterator[Finding]:
         stream = obspy.read(folder / "waveforms.mseed")
         found = jd.array.fit(stream, inventory=folder / "stations.xml", **options).summary()
         angle, slowness = found["back_azimuth_deg"], found["slowness_s_per_km"]["mean"]
-        fk = json.loads((folder / "reference.json").read_text())["fk_back_azimuth_deg"]
+        reference = json.loads((folder / "reference.json").read_text())
+        fk, catalogue = (reference[f"{each}_back_azimuth_deg"] for each in ("fk", "catalogue"))
+        holds = any(angle["lower"] < each < angle["upper"] for each in (fk, catalogue))
+        holds &= angle["upper"] - angle["lower"] < 12
         yield (
             f"{name}: {format_estimate(angle, '°')}, {slowness:.4f} s/km, {_converged(found)}",
-            abs(angle["mean"] - fk) < degrees and low < slowness < high and found["converged"],
+            abs(angle["mean"] - fk) < degrees and low < slowness < high and holds,
         )
 
 

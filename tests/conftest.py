@@ -27,6 +27,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The readers' and kernels' many short files come last, so that the workers end together."""
+    items.sort(key=lambda item: item.path.parent.name in ("io", "kernels"))
+
+
 @pytest.fixture
 def x64():
     """Double precision, for one test."""

@@ -124,6 +124,7 @@ def test_dic_rejects_orders_that_are_too_low(simulation, tmp_path):
     assert (tmp_path / "orders.csv").read_text().startswith("order,dic")
 
 
+@pytest.mark.slow
 def test_gaps_are_filled_and_two_sources_are_told_apart():
     """In one fit, as each needs a compilation of its own."""
     places = [(0, 0), (2, 0), (1, 2), (-1, 2), (-2, 0), (-1, -2), (1, -2)]

@@ -28,6 +28,8 @@ class Hardware(NamedTuple):
 _CPU_OPTIONS = {
     # The cores are given to chains, so XLA must not split small operations between them.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    # Left to this library, a long sum would be ordered by the number of cores, and round otherwise.
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     # Together these take a third off the time to compile, and the programs run as fast.
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,

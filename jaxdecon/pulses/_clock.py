@@ -154,7 +154,7 @@ def _draw_clock(key: Array, state: State, data: Data) -> tuple[State, Array]:
     filtered = _wander.filter(
         jnp.column_stack([residual, design]), *_noise(state, log_wander, data)
     )
-    gram = filtered.whitened.T @ filtered.whitened
+    gram = _sampler.cross(filtered.whitened, filtered.whitened)
     # A broad normal stands in for the prior, and a Metropolis step makes up the difference.
     precision = gram[1:, 1:] + to_levels.T @ to_levels / 100 + jnp.diag(~active * 1.0)
     root = jnp.linalg.cholesky(precision)

@@ -14,7 +14,7 @@ from jaxdecon.inference import _blackjax as blackjax
 from jaxdecon.inference._runner import Info
 from jaxdecon.pulses import _model, _trellis
 from jaxdecon.pulses._model import AnyArray, Data, Design
-from jaxdecon.pulses._trellis import PAUSE, UNKNOWN, Pattern
+from jaxdecon.pulses._trellis import BLOCK, PAUSE, UNKNOWN, Pattern
 
 _LEAPFROGS = 4
 _STEP_SIZES = (0.15, 0.55)
@@ -144,11 +144,11 @@ def _curvatures(position: Array, design: Design, data: Data) -> tuple[Array, Arr
     degrees = 1 + jnp.exp(parameters.tail)
     weights = (degrees + 1) / (degrees * variance + residual**2)
     levels, own = jnp.exp(parameters.log_levels), jnp.exp(2 * parameters.log_scales)
-    of_levels = (design.spans.T * weights[None, :]) @ design.spans * jnp.outer(levels, levels)
+    of_levels = cross(design.spans * weights[:, None], design.spans) * jnp.outer(levels, levels)
 
     total = jnp.maximum(design.spans @ (own + data.floor**2), 1e-30)
     shares = design.spans * own[None, :] / total[:, None]
-    of_scales = 2 * degrees / (degrees + 3) * shares.T @ shares
+    of_scales = 2 * degrees / (degrees + 3) * cross(shares, shares)
     with_tail = -2 * (degrees - 1) / ((degrees + 1) * (degrees + 3)) * shares.sum(axis=0)
     gaps = (design.count > 0).sum()
     of_tail = gaps * 3.5 * ((degrees - 1) / degrees / (degrees + 1.8)) ** 2
@@ -175,3 +175,10 @@ def _curvatures(position: Array, design: Design, data: Data) -> tuple[Array, Arr
     tied = (contrasts.T * ties[None, :]) @ contrasts
     of_levels = jnp.pad(of_levels, (0, len(position) - width))
     return base + tied + of_levels, base + 0.6 * tied + (degrees + 1) / (degrees + 3) * of_levels
+
+
+def cross(left: Array, right: Array) -> Array:
+    """left.T @ right, block by block. XLA would order one long sum by the number of cores."""
+    blocks = (each.reshape(-1, BLOCK, each.shape[1]) for each in (left, right))
+    zeros = jnp.zeros((left.shape[1], right.shape[1]))
+    return jax.lax.scan(lambda sums, pair: (sums + pair[0].T @ pair[1], None), zeros, (*blocks,))[0]

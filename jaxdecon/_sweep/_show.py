@@ -89,5 +89,5 @@ def _draw(files: Mapping[str, list[Any]], figure: Any) -> None:
         axes.set_yscale("symlog", linthresh=10)
         axes.set_ylim(top=4, bottom=min(1.5 * (min(s for s in scores if s <= top) - top), -10))
         axes.yaxis.set_major_formatter("{x:,.0f}")
-        axes.set_title(name if len(name) < 36 else f"…{name[-34:]}", fontsize="medium")
+        axes.set_title(name if len(name) < 36 else f"…{name[-34:]}", fontsize="small")
         axes.set(xlabel=", ".join(runs[0]["options"]), ylabel="score less the best")

@@ -143,6 +143,8 @@ def _table(name: str, table: pd.DataFrame) -> str:
     note = f"{count} row{'s' * (count != 1)}" if whole else f"first {_ROWS_SHOWN} of {count:,} rows"
     shown = _with_named_index(table.head(_ROWS_SHOWN))
     formats = {name: f"{{:.{_digits(shown, name)}g}}".format for name in shown.select_dtypes(float)}
+    for column in shown.columns[shown.isna().any()].difference(list(formats)):
+        shown[column] = shown[column].astype(object).where(shown[column].notna(), "")
     cells = shown.to_html(index=False, border=0, na_rep="", formatters=formats)
     return (
         f"<details{' open' * whole}><summary>{escape(name)} "

@@ -80,7 +80,7 @@ def test_a_table_is_marked_as_unicode_only_where_it_needs_to_be(tmp_path, name, 
 
 def test_a_table_shows_the_digits_in_which_its_values_differ():
     table = pd.DataFrame({"time": [1.7e9 + 0.125, 1.7e9 + 0.375], "other": [1 / 3, float("nan")]})
-    table = table.assign(mean=[1.2345678, 20.0], sd=[1e-5, 0.0], empty=float("nan"))
+    table = table.assign(mean=[1.2345678, 20.0], sd=[1e-5, 0.0], empty=float("nan"), why=None)
     html = _report._table("t.csv", table)
     assert all(f"<td>{each}</td>" in html for each in ("1700000000.125", "0.33333", "1.2345678"))
-    assert "nan" not in html
+    assert "nan" not in html and "None" not in html

@@ -1,6 +1,7 @@
 """The priors of the default model, which a user can replace."""
 
 import math
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
@@ -64,4 +65,48 @@ def complete(given: Any, *, scatter_s: float, slowness: float) -> Priors:
     priors = defaults._replace(**chosen)
     if priors.slowness.shape() == ():
         priors = priors._replace(slowness=priors.slowness.expand([2]))
-    return jax.tree.map(lambda leaf: np.asarray(leaf, float), priors)
+    return jax.tree.map(lambda leaf: np.asarray(leaf, float), _Ordered(*priors))
+
+
+class _Ordered(Priors):
+    """Flattens alike in every process, so that a cached compilation is found again.
+
+    NumPyro orders a distribution's parameters by the hashes of their names, which Python salts.
+    """
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class _Parts:
+    parameters: Any
+    """By name, which JAX sorts."""
+    kind: Any = field(metadata={"static": True})
+    settings: Any = field(metadata={"static": True})
+
+
+def _apart(law: Any) -> Any:
+    if not isinstance(law, dist.Distribution):
+        return law
+    parameters, settings = law.tree_flatten()
+    return _Parts(
+        dict(zip(law.gather_pytree_data_fields(), map(_apart, parameters), strict=True)),
+        type(law),
+        tuple(sorted(zip(law.gather_pytree_aux_fields(), settings, strict=True))),
+    )
+
+
+def _together(parts: Any) -> Any:
+    if not isinstance(parts, _Parts):
+        return parts
+    kind, settings = parts.kind, dict(parts.settings)
+    return kind.tree_unflatten(
+        tuple(settings[name] for name in kind.gather_pytree_aux_fields()),
+        tuple(_together(parts.parameters[name]) for name in kind.gather_pytree_data_fields()),
+    )
+
+
+jax.tree_util.register_pytree_node(
+    _Ordered,
+    lambda priors: (tuple(map(_apart, priors)), None),
+    lambda _, parts: _Ordered(*map(_together, parts)),
+)

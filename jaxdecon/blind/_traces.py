@@ -11,7 +11,7 @@ from jaxdecon import _limits
 from jaxdecon._errors import InputError
 
 _SHORTEST, _MOST_SAMPLES = 32, 1_000_000_000
-_BYTES_A_SAMPLE = 100
+_BYTES_A_SAMPLE = 250
 _UNBROKEN = 0.8
 """The share of samples that should be followed by another, and not by a gap."""
 _GAIN = 151

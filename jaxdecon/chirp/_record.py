@@ -12,7 +12,7 @@ from jaxdecon.chirp._model import NO_PREDECESSOR, Data, Prior
 NOISE_FLOOR = 1e-6
 """The least noise that is fitted, relative to the data's standard deviation."""
 _FEWEST, _MOST_SAMPLES = 8, 50_000_000
-_BYTES_A_SAMPLE = 500
+_BYTES_A_SAMPLE = 800
 _SAMPLES_PER_CHIRP = 5
 _GRID = 2.0**-28
 """Scaled samples are rounded to this, so that a change of units leaves every draw as it was."""

@@ -78,6 +78,7 @@ def _sample(
         require_finite(chains.small.log_likelihood, "The traces may be free of noise.")
         return reported(_convert.draws(problem, scaled, _convert.matched(chains)))
 
+    searcher = Search(runner, problem, scaled.observed, searches)
     sampled = _stages.sample(
         runner,
         states,
@@ -85,11 +86,11 @@ def _sample(
         quantities,
         draws=settings.draws,
         cap=settings.max_draws,
-        mend=Search(runner, problem, scaled.observed).mend,
+        mend=searcher.mend,
         adapt=partial(_start.tuned, problem),
     )
     posterior = _convert.posterior(problem, scaled, sampled, case.lags, runner.random)
-    return posterior._replace(searches=searches), sampled.chains
+    return posterior._replace(searches=searcher.found), sampled.chains
 
 
 def _choose_order(

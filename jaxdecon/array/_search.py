@@ -30,13 +30,16 @@ _REMEDY = "The traces may be free of noise, or copies of one another."
 class Search:
     """Finds starting states, and later looks after chains that prove to be in a poorer mode."""
 
-    def __init__(self, runner: Runner, problem: Problem, observed: NDArray) -> None:
+    def __init__(
+        self, runner: Runner, problem: Problem, observed: NDArray, found: int | None = None
+    ) -> None:
         self._runner, self._observed = runner, observed
         self.problem = problem
         """Once the search has started, its floor follows the misfit."""
-        self.found: int | None = None
+        self.found = found
         """How many chains found the best mode. The others were restarted from those."""
         self._mendings = 0
+        self._lagging: list[int] = []
 
     def start(
         self, waves: list[list[_start.Wave]], sweeps: int, *, keep_floor: bool = False
@@ -65,14 +68,22 @@ class Search:
         return self._settle(self._cool([run.state for run in runs], heat, 0))
 
     def mend(self, runs: list[Run]) -> list[State] | None:
-        """New states, if a chain that lies well below the best can jump to something better.
+        """New states, if a chain lies well below the best after a long stretch of sampling.
 
-        The score is a rough guide to mass, so a chain that finds nothing better is left alone.
+        It first tries to jump to something better. One that lags at two calls in a row is
+        restarted, as long as two chains are left that found the mode on their own.
         """
         before = list(runs)
         while _behind(runs) and self._mendings < _MENDINGS:
             self._mendings += 1
-            runs = self._jump(runs, list(runs), _behind(runs))
+            runs = self._lasting(runs, self._jump(runs, list(runs), _behind(runs)))
+        # Over so long a stretch the score's wandering averages out.
+        lagging = _behind(runs, _GAIN)
+        stuck = [index for index in lagging if index in self._lagging]
+        self._lagging = lagging
+        if stuck and self.found is not None and self.found - len(stuck) >= 2:
+            runs, self._lagging = _restarted(runs, stuck, lagging), []
+            self.found -= len(stuck)
         changed = any(old is not new for old, new in zip(before, runs, strict=True))
         return [run.state for run in runs] if changed else None
 
@@ -87,12 +98,33 @@ class Search:
             best, runs = max(map(_score, runs)), self._jump(runs, trials, chosen)
             gained = max(map(_score, runs)) > best + _margin(runs)
             patience = _PATIENCE * sources if gained else patience - 1
+        if _behind(runs):
+            runs = self._run_on(runs)
         behind = _behind(runs)
-        ahead = [run for index, run in enumerate(runs) if index not in behind]
-        for index in behind:
-            runs[index] = ahead[index % len(ahead)]
-        self.found = len(ahead)
-        return [run.state for run in runs]
+        self.found = len(runs) - len(behind)
+        return [run.state for run in _restarted(runs, behind, behind)]
+
+    def _lasting(self, runs: list[Run], jumped: list[Run]) -> list[Run]:
+        """Keep the jumps whose gain outlasts a stretch of plain sweeps, and undo the others."""
+        runs = list(runs)
+        moved = [index for index, run in enumerate(runs) if jumped[index] is not run]
+        if moved:
+            later = self._run_on([jumped[index] for index in moved])
+            for index, run in zip(moved, later, strict=True):
+                runs[index] = _better(runs[index], run)
+        return runs
+
+    def _run_on(self, runs: list[Run]) -> list[Run]:
+        """A later and longer stretch of each chain, whose score can be trusted.
+
+        The score is high just after a jump, and highest for the luckiest of many. On a recording
+        that needs many echoes, such a lead fades as they return.
+        """
+        self._runner.announce("searching", len(runs) * 12 * _STEP)
+        for sweeps in (4 * _STEP, 8 * _STEP):
+            runs = self._runner.run([run.state for run in runs], [self.problem] * len(runs), sweeps)
+        require_finite(np.array([run.small.log_likelihood for run in runs]), _REMEDY)
+        return runs
 
     def _jump(self, runs: list[Run], trials: list[Run], chosen: list[int]) -> list[Run]:
         """Try a jump from each chosen chain, note it in `trials`, and keep it if it is better."""
@@ -105,9 +137,7 @@ class Search:
             states.append(run.state._replace(source=pruned(self.problem, run.state.source, random)))
             heat.append(self._misfit(run) * np.exp(random.uniform(-0.5, 1.5)))
         for index, run in zip(chosen, self._cool(states, np.array(heat), 2), strict=True):
-            trials[index] = run
-            if _score(run) > _score(runs[index]) + _margin([run]) / 2:
-                runs[index] = run
+            trials[index], runs[index] = run, _better(runs[index], run)
         return runs
 
     def _cool(self, states: list[State], heat: NDArray, steps: int) -> list[Run]:
@@ -143,6 +173,16 @@ def _margin(runs: list[Run]) -> float:
     return max(_GAIN, 4 * np.sqrt(best.state.source.echo_on.sum()))
 
 
-def _behind(runs: list[Run]) -> list[int]:
-    least = max(map(_score, runs)) - _margin(runs)
+def _better(old: Run, new: Run) -> Run:
+    return new if _score(new) > _score(old) + _margin([new]) / 2 else old
+
+
+def _restarted(runs: list[Run], chosen: list[int], behind: list[int]) -> list[Run]:
+    """Each chosen chain takes over the state of one that is not behind."""
+    ahead = [run for index, run in enumerate(runs) if index not in behind]
+    return [ahead[index % len(ahead)] if index in chosen else run for index, run in enumerate(runs)]
+
+
+def _behind(runs: list[Run], margin: float | None = None) -> list[int]:
+    least = max(map(_score, runs)) - (margin or _margin(runs))
     return [index for index, run in enumerate(runs) if _score(run) < least]

@@ -7,12 +7,14 @@ import pytest
 from experiments.array_real import hidden_errors
 from jaxdecon.cli._main import main
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("name", "angle", "within", "slowness"),
     [
         ("yka_2012_okhotsk", 306.8, 2, (0.0572, 0.0672)),
-        pytest.param("grf_1991_kuril", 28.2, 3, (0.038, 0.052), marks=pytest.mark.slow),
+        ("grf_1991_kuril", 28.2, 3, (0.038, 0.052)),
     ],
 )
 def test_the_command_points_at_the_source(
@@ -31,7 +33,6 @@ def test_the_command_points_at_the_source(
     assert (tmp_path / "report.html").read_text().count("<img") == 8
 
 
-@pytest.mark.slow
 def test_hidden_samples_are_predicted_as_well_as_by_a_beam(shared_data):
     folder = shared_data / "array" / "ktk_1988_semipalatinsk"
     ours, beam = hidden_errors(folder, 0, chains=2, draws=100, progress=False)

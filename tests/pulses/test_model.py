@@ -110,6 +110,7 @@ def test_the_evidence_is_the_likelihood_averaged_over_the_prior(period):
     assert _evidence.laplace(mode) == pytest.approx(np.log(each.mean()), abs=1.5)
 
 
+@pytest.mark.slow
 def test_the_papers_sampler_and_chibs_evidence_match_enumeration():
     priors = _paper.Priors(20.0, 6.0, 0.3, (4.0, 2.0, 1.0))
     intervals = np.array([1.2, 0.7, 1.8, 1.3, 2.4])

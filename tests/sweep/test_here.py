@@ -73,7 +73,9 @@ def test_candidates_that_run_together_score_as_they_do_alone(files, swept, monke
 @pytest.mark.parametrize(
     ("analysis", "size", "over", "options", "best"),
     [
-        ("array", small.SIMULATION, {"order": [1, 3]}, small.OPTIONS, 3),
+        pytest.param(
+            "array", small.SIMULATION, {"order": [1, 3]}, small.OPTIONS, 3, marks=pytest.mark.slow
+        ),
         ("blind", {}, {"order": [1, 2]}, {"draws": 0}, 2),
         ("chirp", {}, {"components": [0, 1]}, {"draws": 20}, 1),
     ],

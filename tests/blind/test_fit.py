@@ -110,6 +110,7 @@ def test_a_turned_ricker_wavelet_in_noise():
     assert len(result.plot().axes) > 4
 
 
+@pytest.mark.slow
 def test_turning_real_traces_turns_their_wavelet(shared_data):
     stream = obspy.read(shared_data / "traces" / "penobscot_xl1155_il1140-1239.sgy")
     turned = _wavelets.rotate(np.array([trace.data for trace in stream], float), 60)

@@ -144,11 +144,13 @@ def test_a_faint_ripple_is_no_stagger_but_a_slight_clear_one_is():
 
 
 @pytest.mark.parametrize(("name", "period"), [("ecg_bigeminy", 2), ("ecg_trigeminy", 3)])
+@pytest.mark.slow
 def test_heart_beats(shared_data, name, period):
     summary = fit(recording(shared_data, name)).summary()
     assert (summary["period"], summary["missing"]) == (period, [])
 
 
+@pytest.mark.slow
 def test_a_radar_with_pauses_and_a_tenth_of_its_pulses_deleted(shared_data):
     times = recording(shared_data, "superdarn_pauses")[:400]
     deleted = np.random.default_rng(0).choice(np.r_[1:120, 135:328, 342:399], 40, replace=False)
@@ -161,6 +163,7 @@ def test_a_radar_with_pauses_and_a_tenth_of_its_pulses_deleted(shared_data):
     assert np.median(np.abs(restored - np.sort(times[deleted]))) < 1e-6
 
 
+@pytest.mark.slow
 def test_beacons_with_heavy_tails_and_heavy_losses(shared_data):
     times = recording(shared_data, "wifi_beacons")[1700:2200]
     summary = fit(times).summary()

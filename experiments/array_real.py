@@ -15,8 +15,8 @@ from scipy import optimize
 
 import jaxdecon as jd
 from jaxdecon._estimates import format_estimate
-from jaxdecon.array import _beam
-from jaxdecon.array._recording import prepare
+from jaxdecon.array._prepare import _beam
+from jaxdecon.array._prepare._recording import prepare
 
 RECORDINGS = {
     "yka_2012_okhotsk": {"duration": 30.0, "band": (0.5, 3.0)},

@@ -132,7 +132,9 @@ def load(path: str | os.PathLike[str]) -> Result:
             f"{file}: holds a result of the analysis {summary['analysis']!r}, which jaxdecon "
             f"{__version__} does not have. It was written by version {summary['version']}."
         )
-    return importlib.import_module(f"jaxdecon.{summary['analysis']}._result").Result(tree, summary)
+    return importlib.import_module(f"jaxdecon.{summary['analysis']}._report._result").Result(
+        tree, summary
+    )
 
 
 def _plain(value: Any) -> Any:

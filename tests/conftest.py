@@ -63,7 +63,9 @@ def fake_analysis(monkeypatch):
 
     analysis = SimpleNamespace(fit=fit, calls=[], result=fake_result())
     monkeypatch.setitem(vars(jaxdecon), "array", analysis)
-    monkeypatch.setitem(sys.modules, "jaxdecon.array._result", SimpleNamespace(Result=FakeResult))
+    monkeypatch.setitem(
+        sys.modules, "jaxdecon.array._report._result", SimpleNamespace(Result=FakeResult)
+    )
     return analysis
 
 

@@ -19,7 +19,8 @@ import numpy as np
 import jaxdecon as jd
 from experiments.benchmarks import peers
 from experiments.benchmarks.common import Finding, peak_gigabytes, state
-from jaxdecon.array import _beam, _recording, _sampler, _settings, _setup, _start
+from jaxdecon.array._infer import _sampler, _start
+from jaxdecon.array._prepare import _beam, _recording, _settings, _setup
 from jaxdecon.inference._runner import CHUNK, running
 
 Targets = Iterator[Finding]

@@ -38,7 +38,7 @@ class Run(NamedTuple):
 
 
 def part(analysis: str, name: str) -> Any:
-    """A module of an analysis. Every analysis has `_fit`, `_files` and `_sweep`."""
+    """A module of an analysis. Every analysis has `_fit`, `_prepare._files` and `_sweep`."""
     return importlib.import_module(f"jaxdecon.{analysis}.{name}")
 
 
@@ -81,7 +81,7 @@ def candidates(analysis: Any, over: Any) -> list[dict[str, Any]]:
 
 
 def check_names(analysis: str, options: Mapping[str, Any]) -> None:
-    functions = part(analysis, "_fit").fit, part(analysis, "_files").load
+    functions = part(analysis, "_fit").fit, part(analysis, "_prepare._files").load
     known = {
         name
         for function in functions

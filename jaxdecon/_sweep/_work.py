@@ -62,7 +62,9 @@ def batches(analysis: str, runs: Sequence[Run]) -> Iterator[Batch]:
         data = recording.data
         described = _request.describe(analysis, options | {"data": recording.files or data})
         if recording.files:
-            data, options, _ = _plan.part(analysis, "_files").load(recording.files, **options)
+            data, options, _ = _plan.part(analysis, "_prepare._files").load(
+                recording.files, **options
+            )
         elif isinstance(options.get("inventory"), Path):  # A worker may not see the file.
             options = options | {"inventory": read_stations(options["inventory"])}
         seed = _plan.seed_of(_request.digest(described))

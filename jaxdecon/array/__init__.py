@@ -1,8 +1,8 @@
 """Source waveform, echoes and direction from the recordings of an array (Lin et al. 2016)."""
 
 from jaxdecon.array._fit import fit
-from jaxdecon.array._priors import Priors
-from jaxdecon.array._result import Result
+from jaxdecon.array._model._priors import Priors
+from jaxdecon.array._report._result import Result
 from jaxdecon.array._simulate import simulate
 
 __all__ = ["Priors", "Result", "fit", "simulate"]

@@ -4,9 +4,11 @@ import os
 from collections.abc import Iterable
 from typing import Any
 
-from jaxdecon.array import _case, _default, _paper
-from jaxdecon.array._priors import Priors
-from jaxdecon.array._result import Result
+from jaxdecon.array._infer import _default
+from jaxdecon.array._model._priors import Priors
+from jaxdecon.array._paper import _preset as _paper
+from jaxdecon.array._prepare import _case
+from jaxdecon.array._report._result import Result
 from jaxdecon.inference import _fitting
 
 

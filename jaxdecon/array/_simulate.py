@@ -9,7 +9,7 @@ from scipy import signal
 
 from jaxdecon._errors import InputError, require_count
 from jaxdecon._simulation import Simulation
-from jaxdecon.array._beam import shift
+from jaxdecon.array._prepare._beam import shift
 
 _LAST_LAG = 40
 _ECHO_GAP = 3

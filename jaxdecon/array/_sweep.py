@@ -4,9 +4,11 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from jaxdecon._errors import InputError
-from jaxdecon.array import _case, _default, _paper
-from jaxdecon.array._result import Result
-from jaxdecon.array._settings import MOST_ORDER
+from jaxdecon.array._infer import _default
+from jaxdecon.array._paper import _preset as _paper
+from jaxdecon.array._prepare import _case
+from jaxdecon.array._prepare._settings import MOST_ORDER
+from jaxdecon.array._report._result import Result
 
 FIXED = _case.RECORDING
 SHARED = "order"

@@ -17,7 +17,7 @@ from jaxdecon.blind import (
     _tree,
 )
 from jaxdecon.blind._estimate import Estimate
-from jaxdecon.blind._result import Result
+from jaxdecon.blind._report._result import Result
 from jaxdecon.blind._traces import Traces, prepare
 from jaxdecon.inference import _fitting
 

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from jaxdecon.blind._fit import fit
-from jaxdecon.blind._result import Result
+from jaxdecon.blind._report._result import Result
 
 FIXED = ("window", "sampling_rate", "model")
 SHARED = "order"

@@ -9,7 +9,7 @@ from jaxdecon.chirp import _default, _paper, _settings, _summary, _tree
 from jaxdecon.chirp._posterior import Posterior, reported
 from jaxdecon.chirp._predict import predict
 from jaxdecon.chirp._record import Record, prepare
-from jaxdecon.chirp._result import Result
+from jaxdecon.chirp._report._result import Result
 from jaxdecon.inference import _fitting
 
 

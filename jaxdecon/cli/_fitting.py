@@ -27,7 +27,7 @@ def run(name: str, arguments: argparse.Namespace) -> None:
     _check(arguments, files, command.FILE_ONLY | _options.READING)
     given = _options.given(arguments, *command.KEYWORDS, *_options.SHARED)
     _options.select_platform(arguments.device)
-    reader = importlib.import_module(f"jaxdecon.{name}._files")
+    reader = importlib.import_module(f"jaxdecon.{name}._prepare._files")
     if arguments.example:
         data, options, truth = command.example(arguments)
         found = Input(data, options | given)

@@ -12,7 +12,7 @@ from jaxdecon._errors import InputError, require_count
 from jaxdecon.inference import _devices, _fitting
 from jaxdecon.pulses import _default, _paper_fit, _search, _summary, _train
 from jaxdecon.pulses._chains import Effort
-from jaxdecon.pulses._result import Result
+from jaxdecon.pulses._report._result import Result
 
 LONGEST_PERIOD = 64
 _FEWEST_DRAWS = 10

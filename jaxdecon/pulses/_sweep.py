@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from jaxdecon.pulses import _default, _fit, _search
-from jaxdecon.pulses._result import Result
+from jaxdecon.pulses._report._result import Result
 
 FIXED = ("arrivals", "intervals")
 SHARED = "periods"

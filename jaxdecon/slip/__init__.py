@@ -4,7 +4,7 @@ from jaxdecon.io._gnss import Network, read_network
 from jaxdecon.slip._fault import Fault, read_fault
 from jaxdecon.slip._fit import fit
 from jaxdecon.slip._green import half_space_green, strike_slip_green
-from jaxdecon.slip._result import Result
+from jaxdecon.slip._report._result import Result
 from jaxdecon.slip._simulate import simulate
 
 __all__ = [

@@ -11,7 +11,7 @@ from jaxdecon.inference import _devices, _fitting
 from jaxdecon.inference._runner import progress_bar
 from jaxdecon.io._gnss import Network
 from jaxdecon.slip import _baseline, _events, _mixture, _posterior, _record, _setup, _summary, _tree
-from jaxdecon.slip._result import Result
+from jaxdecon.slip._report._result import Result
 
 _PAPER_LAG = 20
 _MOST_PARTICLES, _MOST_SERIES, _MOST_PATCHES = 1_000_000, 10_000, 100_000

@@ -16,8 +16,11 @@ from scipy import linalg, stats
 from statsmodels.tsa.arima_process import arma_acovf
 from statsmodels.tsa.stattools import levinson_durbin_pacf
 
-from jaxdecon.array import _model as model
-from jaxdecon.array import _paper, _paper_sampler, _priors, _sampler
+from jaxdecon.array._infer import _sampler
+from jaxdecon.array._model import _priors
+from jaxdecon.array._model import _state as model
+from jaxdecon.array._paper import _preset as _paper
+from jaxdecon.array._paper import _sampler as _paper_sampler
 
 pytestmark = pytest.mark.usefixtures("x64")
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from jaxdecon.array import _dic
-from jaxdecon.array._start import polynomial
+from jaxdecon.array._infer import _dic
+from jaxdecon.array._infer._start import polynomial
 
 
 def test_the_mean_process_has_the_mean_inverse_spectrum():

@@ -6,7 +6,7 @@ import pytest
 from obspy.core.inventory import Channel, Inventory, Network, Station
 
 from jaxdecon._errors import InputError
-from jaxdecon.array._recording import prepare
+from jaxdecon.array._prepare._recording import prepare
 from tests.array.streams import POSITIONS, START, as_array, event
 
 CENTRED = POSITIONS - POSITIONS.mean(axis=0)

@@ -5,7 +5,7 @@ import sys
 CODE = """
 import jax, numpyro.distributions as dist
 from jaxdecon import _request
-from jaxdecon.array import _priors
+from jaxdecon.array._model import _priors
 given = _priors.Priors(decay=dist.TruncatedNormal(1.0, 2.0, low=-3.0, high=4.0))
 priors = _priors.complete(given, scatter_s=0.1, slowness=0.1)
 print(jax.tree.leaves(priors), priors.decay.log_prob(0.5))

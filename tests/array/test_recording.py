@@ -7,7 +7,7 @@ import obspy
 import pytest
 
 from jaxdecon._errors import InputError
-from jaxdecon.array._recording import prepare
+from jaxdecon.array._prepare._recording import prepare
 from tests.array.streams import POSITIONS, START, as_array, as_stream, event, seconds
 
 DATA = as_array(event())

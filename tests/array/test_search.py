@@ -5,8 +5,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from jaxdecon.array import _search
-from jaxdecon.array._sampler import State
+from jaxdecon.array._infer import _search
+from jaxdecon.array._infer._sampler import State
 from jaxdecon.inference._runner import Run, Runner
 from tests.array.test_calibration import default_problem
 

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 from scipy import linalg, stats
 
-from jaxdecon.array import _predictive, _signal
-from jaxdecon.array._signal import Noise, Sources, System
+from jaxdecon.array._model import _signal
+from jaxdecon.array._model._signal import Noise, Sources, System
+from jaxdecon.array._report import _predictive
 from jaxdecon_kernels import banded
 
 pytestmark = pytest.mark.usefixtures("x64")

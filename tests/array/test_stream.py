@@ -5,7 +5,7 @@ import obspy
 import pytest
 
 from jaxdecon._errors import InputError
-from jaxdecon.array._recording import prepare
+from jaxdecon.array._prepare._recording import prepare
 from tests.array.streams import POSITIONS, START, event
 
 FIXED = {"coordinates": POSITIONS, "onset": START + 60, "duration": 20, "band": (0.5, 4)}

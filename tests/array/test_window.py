@@ -6,8 +6,8 @@ import numpy as np
 import obspy
 import pytest
 
-from jaxdecon.array import _beam
-from jaxdecon.array._recording import prepare
+from jaxdecon.array._prepare import _beam
+from jaxdecon.array._prepare._recording import prepare
 from jaxdecon.array._simulate import simulate
 from tests.array.streams import POSITIONS, SLOWNESS, as_stream, event, seconds
 

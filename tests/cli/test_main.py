@@ -21,7 +21,7 @@ def show_fake(saved, **streams):
     """Run `show` in a process of its own, where the streams are real."""
     code = (
         "import sys, tests.fakes as fakes; from jaxdecon.cli._main import main\n"
-        "fakes.Result = fakes.FakeResult; sys.modules['jaxdecon.array._result'] = fakes\n"
+        "fakes.Result = fakes.FakeResult; sys.modules['jaxdecon.array._report._result'] = fakes\n"
         "sys.exit(main(['show', sys.argv[1]]))"
     )
     root = os.path.dirname(os.path.dirname(os.path.dirname(__file__)))

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from jaxdecon._errors import InputError
-from jaxdecon.array._recording import prepare
+from jaxdecon.array._prepare._recording import prepare
 from jaxdecon.io._waveforms import read_waveforms
 from tests.array.streams import as_array, as_stream
 

@@ -1,0 +1,169 @@
+"""A Stream or an array as one thing: the whole record of the live sensors, and their positions."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import obspy
+from numpy.typing import NDArray
+
+from jaxdecon._errors import InputError
+from jaxdecon.array._prepare import _geometry, _options, _quality, _stream
+from jaxdecon.io._stations import Code, Stations
+
+
+class Record(NamedTuple):
+    values: NDArray
+    faults: NDArray
+    rate: float
+    start: obspy.UTCDateTime | None
+    """None for an array."""
+    names: list[str]
+    positions: NDArray | None
+    onset: float | None
+    """The user's, in seconds from the first sample."""
+
+    def without(self, reasons: dict[int, str], where: str, warnings: list[str]) -> "Record":
+        """The record without some sensors, so long as two are left."""
+        keep = _survivors(self.names, reasons, where, warnings)
+        return self._replace(
+            values=self.values[keep],
+            faults=self.faults[keep],
+            names=[name for name, kept in zip(self.names, keep, strict=True) if kept],
+            positions=None if self.positions is None else self.positions[keep],
+        )
+
+
+def from_stream(
+    stream: obspy.Stream,
+    *,
+    sampling_rate: Any,
+    coordinates: Any,
+    inventory: Any,
+    channel: str | None,
+    onset: obspy.UTCDateTime | float | None,
+    duration: float | None,
+    chosen: list[str],
+    warnings: list[str],
+) -> Record:
+    sensors = _stream.select(stream, channel, chosen, warnings)
+    names, codes = [sensor.name for sensor in sensors], [sensor.code for sensor in sensors]
+    _require_array(names)
+    if isinstance(onset, float):
+        first = min(trace.stats.starttime for sensor in sensors for trace in sensor.traces)
+        last = max(trace.stats.endtime for sensor in sensors for trace in sensor.traces)
+        onset = first + _inside(onset, last - first)
+    grid = _stream.align(sensors, onset, duration)
+    if sampling_rate is not None and not np.isclose(sampling_rate, grid.rate, rtol=1e-4, atol=0):
+        raise InputError(
+            f"sampling_rate (--rate) is {sampling_rate:g} Hz, but the traces say {grid.rate:g} Hz. "
+            "Leave it out: it does not resample."
+        )
+    if inventory is None and coordinates is None:
+        inventory = _geometry.from_headers([sensor.traces[0] for sensor in sensors], codes)
+    seconds = None if onset is None else onset - grid.start
+    record = Record(*grid, names, None, seconds)
+    return _place(record, codes, coordinates, inventory, warnings)
+
+
+def from_array(
+    data: Any,
+    *,
+    sampling_rate: float | None,
+    coordinates: Any,
+    inventory: Any,
+    sensors: Any,
+    onset: obspy.UTCDateTime | float | None,
+    warnings: list[str],
+) -> Record:
+    values = _options.matrix(data)
+    if sampling_rate is None:
+        raise InputError(
+            "The data do not say how fast they were sampled. Give sampling_rate (--rate) in Hz."
+        )
+    if inventory is not None and sensors is None:
+        inventory = _geometry.as_stations(inventory)
+        sensors = _names_by_order(inventory, len(values), warnings)
+    names = _options.names(sensors, len(values))
+    _require_array(names)
+    for sensor, sample in np.argwhere(np.isinf(values)):
+        raise InputError(
+            f"Sensor {names[sensor]} is infinite at sample {sample}. Mark a bad sample as NaN."
+        )
+    if isinstance(onset, obspy.UTCDateTime):
+        raise InputError(
+            f"The onset {onset} is a date, but these data have no clock. Give it in seconds from "
+            "the first sample."
+        )
+    if onset is not None:
+        _inside(onset, (values.shape[1] - 1) / sampling_rate)
+    faults = np.stack([_quality.clipped(trace) for trace in values]) * np.int8(_stream.CLIPPED)
+    record = Record(values, faults, sampling_rate, None, names, None, onset)
+    return _place(record, [Code.parse(name) for name in names], coordinates, inventory, warnings)
+
+
+def _inside(onset: float, length: float) -> float:
+    if not 0 <= onset <= length:
+        raise InputError(
+            f"The onset at {onset:g} s is outside the record, which is {length:g} s long. Give "
+            "seconds from the first sample, or no onset."
+        )
+    return onset
+
+
+def _require_array(names: list[str]) -> None:
+    if len(names) < 2:
+        found = f"only one sensor ({names[0]})" if names else "no sensor"
+        raise InputError(f"There is {found}. An array needs at least two: give the others' data.")
+
+
+def _names_by_order(stations: Stations, count: int, warnings: list[str]) -> list[str]:
+    """Rows without names can only be matched with a list of just as many stations."""
+    names = list(dict.fromkeys(site.code.station for site in stations.sites))
+    if len(names) != count:
+        raise InputError(
+            f"The {count} sensors have no names to look up among the {len(names)} stations in "
+            f"{stations.source}. Name them (sensors, or a header row), or list only theirs."
+        )
+    warnings.append(
+        f"The sensors have no names, and are taken to be in the order of {stations.source}."
+    )
+    return names
+
+
+def _place(
+    record: Record, codes: list[Code], coordinates: Any, inventory: Any, warnings: list[str]
+) -> Record:
+    """Leave out the dead sensors, which need no position, and find the others'."""
+    if record.values.shape[1] < _quality.FEWEST_SAMPLES:
+        raise InputError(
+            f"The record has only {record.values.shape[1]} samples a sensor. Give at least "
+            f"{_quality.FEWEST_SAMPLES}."
+        )
+    dead = _quality.dead(record.values)
+    for sensor in dead:
+        if (record.faults[sensor] == _stream.DISPUTED).mean() > 0.5:
+            dead[sensor] = "has several traces that disagree"
+    live = np.array([sensor not in dead for sensor in range(len(codes))])
+    kept = record.without(dead, "", warnings)
+    if coordinates is not None:
+        return kept._replace(positions=_geometry.given(coordinates, record.names, live))
+    if inventory is None:
+        return kept
+    time = None if record.start is None else record.start + (record.onset or 0)
+    codes = [code for code, alive in zip(codes, live, strict=True) if alive]
+    stations = _geometry.as_stations(inventory)
+    return kept._replace(positions=_geometry.locate(stations, codes, time, warnings))
+
+
+def _survivors(
+    names: list[str], reasons: dict[int, str], where: str, warnings: list[str]
+) -> NDArray:
+    faults = [f"{names[sensor]} {reason}{where}" for sensor, reason in reasons.items()]
+    if len(names) - len(faults) < 2:
+        more = f", and {len(faults) - 3} more are dead" if len(faults) > 3 else ""
+        raise InputError(
+            f"Fewer than two sensors hold a signal: sensor {', '.join(faults[:3])}{more}. Check "
+            f"the data{' and the onset' if where else ''}."
+        )
+    warnings.extend(f"Sensor {fault}, and is left out as dead." for fault in faults)
+    return np.array([sensor not in reasons for sensor in range(len(names))])

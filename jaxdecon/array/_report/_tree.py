@@ -1,0 +1,85 @@
+"""The arrays of a fit, in ArviZ's groups."""
+
+import numpy as np
+import xarray as xr
+
+from jaxdecon.array._infer._posterior import Posterior
+from jaxdecon.array._prepare._beam import Beam
+from jaxdecon.array._prepare._recording import Recording
+from jaxdecon.array._report import _predictive
+
+DIMENSIONS = {
+    "ar": ("source", "coefficient"),
+    "innovation_sd": ("source",),
+    "decay": ("source",),
+    "delays_s": ("source", "sensor"),
+    "gains": ("source", "sensor"),
+    "echoes": ("source", "sensor"),
+    "slowness_vector": ("source", "component"),
+    "back_azimuth_deg": ("source",),
+    "slowness_s_per_km": ("source",),
+    "velocity_km_s": ("source",),
+    "delay_scatter_s": ("source",),
+    "noise_sd": ("sensor",),
+    "noise_ar": ("noise_coefficient",),
+    "zero_probability": (),
+}
+"""Of each variable of the posterior, after chain and draw."""
+_STORED = 5
+"""Replicates that are stored whole. Their box plots and tail probabilities rest on all."""
+
+
+def build(recording: Recording, posterior: Posterior, beam: Beam, scale: float) -> xr.DataTree:
+    """`scale` turns the beam's trace into the user's units."""
+    labels = {
+        "sensor": recording.sensors,
+        "time": recording.times,
+        "lag": posterior.lags,
+        "component": ["east", "north"],
+        "quantile": list(_predictive.QUANTILES),
+    }
+
+    def group(variables: dict[str, tuple]) -> xr.Dataset:
+        found = xr.Dataset(variables)
+        return found.assign_coords(
+            {
+                name: labels.get(str(name), np.arange(size) + str(name).endswith("coefficient"))
+                for name, size in found.sizes.items()
+            }
+        )
+
+    sampled, traces = ("chain", "draw"), ("sensor", "time")
+    lower, median, upper = np.quantile(posterior.amplitudes, [0.025, 0.5, 0.975], axis=0)
+    filters = ("source", "sensor", "lag")
+    groups: dict[str, dict[str, tuple]] = {
+        "posterior": {
+            name: (sampled + DIMENSIONS[name], values) for name, values in posterior.draws.items()
+        },
+        "sample_stats": {name: (sampled, values) for name, values in posterior.stats.items()},
+        "observed_data": {"observed": (traces, recording.observed)},
+        "estimates": {
+            "signal": (("source", "time"), posterior.signal),
+            "signal_sd": (("source", "time"), posterior.signal_sd),
+            "fitted": (traces, posterior.fitted),
+            "beam": (("time",), beam.trace * scale),
+            "amplitudes": (filters, median),
+            "amplitudes_lower": (filters, lower),
+            "amplitudes_upper": (filters, upper),
+            "probability": (filters, (posterior.amplitudes != 0).mean(axis=0)),
+        },
+    }
+    periods = _predictive.periods(len(recording.times))
+    checks: dict[str, tuple] = {
+        "start": (("period",), [recording.times[each.start] for each in periods]),
+        "end": (("period",), [recording.times[each.stop - 1] for each in periods]),
+        "observed": (("period", "quantile"), _predictive.boxes(recording.observed)),
+    }
+    for name, made in (("prior", posterior.prior_replicates), ("posterior", posterior.replicates)):
+        groups[f"{name}_predictive"] = {"observed": (sampled + traces, made[None, :_STORED])}
+        checks[name] = (("period", "quantile"), _predictive.boxes(made))
+        tail = _predictive.tail_probabilities(recording.observed, made)
+        checks[f"{name}_tail"] = (("period",), tail)
+    groups["predictive_checks"] = checks
+    if recording.coordinates is not None:
+        groups["constant_data"] = {"coordinates": (("sensor", "component"), recording.coordinates)}
+    return xr.DataTree.from_dict({name: group(each) for name, each in groups.items()})

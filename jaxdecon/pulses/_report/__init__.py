@@ -1,0 +1,1 @@
+"""From a posterior to the result: its tree, summary, tables and figures."""

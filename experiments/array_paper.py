@@ -17,7 +17,7 @@ import jaxdecon as jd
 from experiments.array_study import correlation, f1
 from jaxdecon._estimates import estimate
 from jaxdecon.inference._diagnostics import diagnose
-from jaxdecon.io._figures import png
+from jaxdecon.io.report._figures import png
 
 PRINTED = {
     "η": (0.8740, 0.0149, 0.8435, 0.9016),

@@ -14,7 +14,7 @@ from blind_paper import CASES
 
 import jaxdecon as jd
 from jaxdecon.blind import _gaussianity, _traces, _wavelets
-from jaxdecon.io._traces import read_traces
+from jaxdecon.io.signals._traces import read_traces
 
 RICKER = {"wavelet": "ricker", "samples": 1000, "traces": 24, "snr_db": 20}
 

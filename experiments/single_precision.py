@@ -20,7 +20,7 @@ from experiments import pulses_real, slip_cascadia
 from experiments.benchmarks.common import Finding, state
 from jaxdecon._estimates import format_estimate
 from jaxdecon.blind import _wavelets
-from jaxdecon.io._samples import read_series
+from jaxdecon.io.signals._samples import read_series
 
 ARRAYS = {
     "yka_2012_okhotsk": (2, (0.0572, 0.0672)),

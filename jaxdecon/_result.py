@@ -16,8 +16,9 @@ import xarray as xr
 from jaxdecon import _ANALYSES
 from jaxdecon._errors import InputError
 from jaxdecon._version import __version__
-from jaxdecon.io import _netcdf, _output, _report
-from jaxdecon.io._report import FigureSpec
+from jaxdecon.io.report import _report
+from jaxdecon.io.report._report import FigureSpec
+from jaxdecon.io.results import _netcdf, _output
 
 # Matplotlib takes as long to import as JAX, so only what draws imports it.
 if TYPE_CHECKING:
@@ -52,7 +53,7 @@ class Result:
 
     def plot(self) -> Figure:
         """All the figures of the report, in one. It needs no display; `savefig` writes it."""
-        from jaxdecon.io._figures import stack
+        from jaxdecon.io.report._figures import stack
 
         return stack(self._figures())
 

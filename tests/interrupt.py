@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from jaxdecon.io._journal import Journal
+from jaxdecon.io.results._journal import Journal
 
 
 @contextmanager

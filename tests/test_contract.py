@@ -12,7 +12,7 @@ import xarray as xr
 import jaxdecon as jd
 from jaxdecon import _limits
 from jaxdecon.inference._programs import Program
-from jaxdecon.io._journal import Journal
+from jaxdecon.io.results._journal import Journal
 from tests.array import small
 from tests.interrupt import interrupted
 

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from jaxdecon._sweep._plan import describe
-from jaxdecon.io._report import FigureSpec
+from jaxdecon.io.report._report import FigureSpec
 
 _COLUMNS, _MOST_PANELS, _MOST_LABELS = 3, 24, 24
 

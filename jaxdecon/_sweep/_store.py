@@ -10,7 +10,8 @@ import pandas as pd
 from jaxdecon._errors import InputError
 from jaxdecon._sweep import _show
 from jaxdecon._sweep._plan import Run
-from jaxdecon.io import _netcdf, _output, _report
+from jaxdecon.io.report import _report
+from jaxdecon.io.results import _netcdf, _output
 
 RUNS, TABLE = "runs", "sweep.csv"
 

@@ -10,7 +10,7 @@ from jaxdecon._errors import InputError
 from jaxdecon._sweep import _plan
 from jaxdecon._sweep._plan import Run
 from jaxdecon.inference import _devices, _fitting
-from jaxdecon.io._stations import read_stations
+from jaxdecon.io.geodesy._stations import read_stations
 
 
 class Failure(NamedTuple):

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import stats
 
 from jaxdecon.blind import _wavelets
-from jaxdecon.io._figures import FigureSpec
+from jaxdecon.io.report._figures import FigureSpec
 
 _DATA, _MODEL, _TWIN = "0.25", "C3", "C0"
 _SHOWN = 1500

@@ -126,7 +126,7 @@ def _array(data: Any, rate: Any) -> tuple[NDArray, float | None]:
     ):
         raise InputError(f"sampling_rate must be a positive number, in Hz, not {rate!r}.")
     if type(data).__module__.startswith("obspy."):
-        from jaxdecon.io._traces import from_stream
+        from jaxdecon.io.signals._traces import from_stream
 
         data, own = from_stream(data)
         rate = own if rate is None else rate

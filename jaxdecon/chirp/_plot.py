@@ -14,7 +14,7 @@ from scipy import signal
 from jaxdecon.chirp import _plot_posterior
 from jaxdecon.chirp._record import join
 from jaxdecon.chirp._tree import by_part
-from jaxdecon.io._figures import FigureSpec
+from jaxdecon.io.report._figures import FigureSpec
 
 _DATA, _MODEL, _FUTURE = "0.35", "C3", "C0"
 _TIME = "t (samples)"

@@ -18,7 +18,7 @@ import jaxdecon
 from jaxdecon._errors import InputError
 from jaxdecon.cli import _cache, _options, _resume
 from jaxdecon.io._input import Input, name_files
-from jaxdecon.io._output import REPORT
+from jaxdecon.io.results._output import REPORT
 
 
 def run(name: str, arguments: argparse.Namespace) -> None:

@@ -42,7 +42,7 @@ class Options:
     def manifest(self, path: Path) -> list[dict[str, Any]]:
         """A recording for each row, as `jaxdecon.sweep` takes it. Paths are from the manifest."""
         from jaxdecon._sweep._recordings import matching
-        from jaxdecon.io._tables import read_table
+        from jaxdecon.io.tables._table import read_table
 
         table = read_table(path, role="manifest")
         file, label = table.find("file", "files", "path"), table.find("name")

@@ -10,7 +10,7 @@ from typing import Any
 
 import jaxdecon
 from jaxdecon._errors import InputError
-from jaxdecon.io._output import RESULT, check_folder
+from jaxdecon.io.results._output import RESULT, check_folder
 
 FOLDER = "checkpoint"
 
@@ -36,7 +36,7 @@ def checkpointed(
         yield None, options
         return
     from jaxdecon.inference import _fitting
-    from jaxdecon.io import _journal
+    from jaxdecon.io.results import _journal
 
     out, parent = arguments.out, arguments.out / FOLDER
     request = _fitting.request(name, _fitting.arguments(fit, data, **options))
@@ -66,7 +66,7 @@ def checkpointed(
 def _finished(arguments: argparse.Namespace, request: dict[str, Any]) -> Any:
     """The result of this very fit, if the folder has it. Refuses to take another fit for it."""
     from jaxdecon._request import differences
-    from jaxdecon.io import _journal
+    from jaxdecon.io.results import _journal
 
     out = arguments.out
     others = list(_journal.unfinished(out / FOLDER).values())

@@ -83,7 +83,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     from jaxdecon._sweep import _dask, _run, _show
     from jaxdecon.inference import _devices
-    from jaxdecon.io._output import REPORT
+    from jaxdecon.io.results._output import REPORT
 
     cluster: Any = None
     if arguments.workers:

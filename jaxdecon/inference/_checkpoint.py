@@ -14,7 +14,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxdecon.io._journal import Journal, Record
+from jaxdecon.io.results._journal import Journal, Record
 
 _JOURNAL: ContextVar[Journal | None] = ContextVar("journal", default=None)
 

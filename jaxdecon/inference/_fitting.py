@@ -16,7 +16,7 @@ from jaxdecon import _request
 from jaxdecon._errors import InputError
 from jaxdecon._version import __version__
 from jaxdecon.inference import _checkpoint, _devices
-from jaxdecon.io._journal import Journal
+from jaxdecon.io.results._journal import Journal
 
 _Options = ParamSpec("_Options")
 _Result = TypeVar("_Result")

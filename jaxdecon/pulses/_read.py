@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
-from jaxdecon.io._tables import TextTable, key, read_table
-from jaxdecon.io._time_axis import untimed_samples
+from jaxdecon.io.tables._table import TextTable, key, read_table
+from jaxdecon.io.tables._time_axis import untimed_samples
 from jaxdecon.pulses._train import prepare
 
 _ARRIVALS = ("toa", "arrival", "arrivals", "arrival time", "time", "times", "timestamp", "t")

@@ -1,6 +1,6 @@
 """Fault slip over time from a geodetic network, by a mixture Kalman filter (Higuchi and Fukuda)."""
 
-from jaxdecon.io._gnss import Network, read_network
+from jaxdecon.io.geodesy._gnss import Network, read_network
 from jaxdecon.slip._fault import Fault, read_fault
 from jaxdecon.slip._fit import fit
 from jaxdecon.slip._green import half_space_green, strike_slip_green

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxdecon._errors import InputError
-from jaxdecon.io._tables import read_table
+from jaxdecon.io.tables._table import read_table
 
 _OTHER_NAMES = {
     "latitude": "lat",

@@ -9,7 +9,7 @@ from jaxdecon import _limits
 from jaxdecon._errors import InputError, require_count
 from jaxdecon.inference import _devices, _fitting
 from jaxdecon.inference._runner import progress_bar
-from jaxdecon.io._gnss import Network
+from jaxdecon.io.geodesy._gnss import Network
 from jaxdecon.slip import _baseline, _events, _mixture, _posterior, _record, _setup, _summary, _tree
 from jaxdecon.slip._report._result import Result
 

@@ -9,7 +9,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure, SubFigure
 from numpy.typing import NDArray
 
-from jaxdecon.io._figures import FigureSpec
+from jaxdecon.io.report._figures import FigureSpec
 from jaxdecon.slip import _plot_map
 
 _OURS, _BASELINE = "tab:blue", "tab:orange"

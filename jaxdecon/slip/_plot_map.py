@@ -9,7 +9,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure, SubFigure
 from numpy.typing import NDArray
 
-from jaxdecon.io._figures import FigureSpec
+from jaxdecon.io.report._figures import FigureSpec
 from jaxdecon.slip._green import bearing
 from jaxdecon.slip._record import label
 

@@ -7,8 +7,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
-from jaxdecon.io._gnss import Network
-from jaxdecon.io._gnss_formats import COMPONENTS
+from jaxdecon.io.geodesy._gnss import Network
+from jaxdecon.io.geodesy._gnss_formats import COMPONENTS
 from jaxdecon.slip import _fault, _green
 from jaxdecon.slip._fault import Fault
 

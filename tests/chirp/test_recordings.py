@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from jaxdecon.chirp import _aliases, _count, _default, _misfit, _record
-from jaxdecon.io._samples import read_series
+from jaxdecon.io.signals._samples import read_series
 
 
 def solutions(shared_data, name, most):

@@ -8,7 +8,7 @@ import pytest
 import jaxdecon as jd
 from jaxdecon.cli._main import main
 from jaxdecon.inference import _checkpoint
-from jaxdecon.io._journal import Journal
+from jaxdecon.io.results._journal import Journal
 from tests.interrupt import interrupted
 
 REQUEST = {"analysis": "chirp", "seed": 0}

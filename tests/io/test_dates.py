@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from jaxdecon import InputError
-from jaxdecon.io._tables import parse_table
+from jaxdecon.io.tables._table import parse_table
 
 
 def dates(*cells, order=None):

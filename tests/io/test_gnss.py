@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from jaxdecon import InputError
-from jaxdecon.io._gnss import read_network
+from jaxdecon.io.geodesy._gnss import read_network
 
 HEADER = "station,date,east_mm,north_mm,up_mm,sigma_east_mm\n"
 ROWS = "AAAA,2020-01-02,3,5,7,1\nAAAA,2020-01-01,1,1,1,2\nBBBB,2020-01-03,9,9,,1\n"

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 import jaxdecon as jd
-from jaxdecon.io import _output, _report
+from jaxdecon.io.report import _report
+from jaxdecon.io.results import _output
 from tests.fakes import FakeResult, fake_result
 
 pytestmark = pytest.mark.usefixtures("fake_analysis")

@@ -16,13 +16,13 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_array_equal
 
 from jaxdecon import InputError
-from jaxdecon.io import _netcdf
-from jaxdecon.io._gnss import read_network
-from jaxdecon.io._samples import read_series
-from jaxdecon.io._stations import read_stations
-from jaxdecon.io._tables import parse_table, read_table
-from jaxdecon.io._traces import read_traces
-from jaxdecon.io._waveforms import read_waveforms
+from jaxdecon.io.geodesy._gnss import read_network
+from jaxdecon.io.geodesy._stations import read_stations
+from jaxdecon.io.results import _netcdf
+from jaxdecon.io.signals._samples import read_series
+from jaxdecon.io.signals._traces import read_traces
+from jaxdecon.io.signals._waveforms import read_waveforms
+from jaxdecon.io.tables._table import parse_table, read_table
 from jaxdecon.pulses._read import read as read_pulses
 from jaxdecon.slip import read_fault
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from matplotlib.image import imread
 
-from jaxdecon.io import _report
+from jaxdecon.io.report import _report
 from tests.fakes import fake_result
 
 AWKWARD = ("<b>A&B</b>", r"$\nothing{$", '"C" 松代')

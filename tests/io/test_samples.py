@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import wavfile
 
 from jaxdecon import InputError
-from jaxdecon.io._samples import read_series
+from jaxdecon.io.signals._samples import read_series
 
 NAN = np.nan
 

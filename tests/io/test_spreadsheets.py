@@ -8,11 +8,11 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from jaxdecon import InputError
-from jaxdecon.io._gnss import read_network
-from jaxdecon.io._samples import read_series
-from jaxdecon.io._tables import read_table
-from jaxdecon.io._traces import read_traces
-from jaxdecon.io._waveforms import read_waveforms
+from jaxdecon.io.geodesy._gnss import read_network
+from jaxdecon.io.signals._samples import read_series
+from jaxdecon.io.signals._traces import read_traces
+from jaxdecon.io.signals._waveforms import read_waveforms
+from jaxdecon.io.tables._table import read_table
 
 SERIES = [["y"], [1.5], [2], [3]]
 

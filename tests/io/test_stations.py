@@ -2,7 +2,7 @@ import pytest
 from obspy.core.inventory import Channel, Inventory, Network, Station
 
 from jaxdecon._errors import InputError
-from jaxdecon.io._stations import read_stations
+from jaxdecon.io.geodesy._stations import read_stations
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jaxdecon._errors import InputError
-from jaxdecon.io._tables import parse_table, read_table
+from jaxdecon.io.tables._table import parse_table, read_table
 
 PLAIN = "Süd,b\n1.5,-2\n0.25,3e2\n"
 

@@ -7,7 +7,7 @@ import pytest
 from scipy.io import wavfile
 
 from jaxdecon import InputError
-from jaxdecon.io._traces import read_traces
+from jaxdecon.io.signals._traces import read_traces
 
 VALUES = np.random.default_rng(0).integers(-900, 900, (3, 50)).astype(float)
 

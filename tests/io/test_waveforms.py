@@ -7,7 +7,7 @@ import pytest
 
 from jaxdecon._errors import InputError
 from jaxdecon.array._prepare._recording import prepare
-from jaxdecon.io._waveforms import read_waveforms
+from jaxdecon.io.signals._waveforms import read_waveforms
 from tests.array.streams import as_array, as_stream
 
 VALUES = np.random.default_rng(0).normal(size=(3, 400)).astype(np.float32).astype(float)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxdecon as jd
-from jaxdecon.io._figures import png
+from jaxdecon.io.report._figures import png
 from tests.slip.support import FAULT, network, quick_compilation  # noqa: F401
 
 SIZE = {"epochs": 80, "stations": 12, "patches": 4, "noise_sd": 1.0}

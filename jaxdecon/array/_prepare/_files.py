@@ -6,8 +6,8 @@ from typing import Any
 
 from jaxdecon._errors import InputError
 from jaxdecon.io._input import Input, name_files
-from jaxdecon.io._stations import read_stations
-from jaxdecon.io._waveforms import Table, read_waveforms
+from jaxdecon.io.geodesy._stations import read_stations
+from jaxdecon.io.signals._waveforms import Table, read_waveforms
 
 
 def load(

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from obspy.geodetics import gps2dist_azimuth
 
 from jaxdecon._errors import InputError
-from jaxdecon.io._stations import Code, Site, Stations, from_inventory, read_stations
+from jaxdecon.io.geodesy._stations import Code, Site, Stations, from_inventory, read_stations
 
 _SAME_PLACE_KM = 1e-3
 _KM_PER_DEGREE = 111.2

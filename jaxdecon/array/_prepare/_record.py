@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
 from jaxdecon.array._prepare import _geometry, _options, _quality, _stream
-from jaxdecon.io._stations import Code, Stations
+from jaxdecon.io.geodesy._stations import Code, Stations
 
 
 class Record(NamedTuple):

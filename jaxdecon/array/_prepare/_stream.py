@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from jaxdecon._errors import InputError
 from jaxdecon.array._prepare import _quality
 from jaxdecon.array._prepare._filter import resample
-from jaxdecon.io._seismic import NOTE
-from jaxdecon.io._stations import Code
+from jaxdecon.io.geodesy._stations import Code
+from jaxdecon.io.signals._seismic import NOTE
 
 _RATE_TOLERANCE = 1e-4
 _ON_GRID = 5e-3

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure, SubFigure
 
-from jaxdecon.io._figures import FigureSpec
+from jaxdecon.io.report._figures import FigureSpec
 
 _BOX = ("whislo", "q1", "med", "q3", "whishi")
 

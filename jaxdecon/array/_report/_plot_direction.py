@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.tri import Triangulation
 
-from jaxdecon.io._figures import FigureSpec
+from jaxdecon.io.report._figures import FigureSpec
 
 
 def figures(tree: xr.DataTree, summary: dict[str, Any]) -> list[FigureSpec]:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
 from jaxdecon.io._input import Input
-from jaxdecon.io._traces import read_traces, stack
+from jaxdecon.io.signals._traces import read_traces, stack
 
 
 def load(

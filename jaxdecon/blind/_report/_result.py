@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from jaxdecon import _result
 from jaxdecon._estimates import format_estimate
 from jaxdecon.blind import _wavelets
-from jaxdecon.io._figures import FigureSpec
+from jaxdecon.io.report._figures import FigureSpec
 
 _PRINTED = 8
 """A wavelet with more coefficients than this is left to the table and the figure."""

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxdecon.io._input import Input, only
-from jaxdecon.io._samples import read_series
+from jaxdecon.io.signals._samples import read_series
 
 
 def load(

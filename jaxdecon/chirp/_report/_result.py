@@ -10,7 +10,7 @@ from jaxdecon import _result
 from jaxdecon._estimates import format_estimate
 from jaxdecon.chirp._record import join
 from jaxdecon.chirp._tree import by_part
-from jaxdecon.io._figures import FigureSpec
+from jaxdecon.io.report._figures import FigureSpec
 
 _PRINTED_STEPS = 5
 

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from jaxdecon._errors import InputError
-from jaxdecon.io._gnss import read_network
 from jaxdecon.io._input import Input
+from jaxdecon.io.geodesy._gnss import read_network
 from jaxdecon.slip._fault import read_fault
 
 

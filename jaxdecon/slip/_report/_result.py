@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from jaxdecon import _result
 from jaxdecon._estimates import format_estimate
-from jaxdecon.io._figures import FigureSpec
+from jaxdecon.io.report._figures import FigureSpec
 
 _EVENT_COLUMNS = ["start", "peak", "end", "kind", "probability", "magnitude"]
 

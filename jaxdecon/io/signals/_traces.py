@@ -13,14 +13,14 @@ import obspy
 from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
-from jaxdecon.io import _traces_binary
-from jaxdecon.io._cells import inert
 from jaxdecon.io._files import NUMPY_MARKS, WAV_MARKS, numpy_arrays, read_bytes
-from jaxdecon.io._samples import read_series
-from jaxdecon.io._seismic import NOTE, read_seismic
-from jaxdecon.io._tables import TextTable, parse_table, table_text
-from jaxdecon.io._time_axis import place_samples, sample_columns, series_axis
-from jaxdecon.io._waveforms import Table, read_waveforms
+from jaxdecon.io.signals import _traces_binary
+from jaxdecon.io.signals._samples import read_series
+from jaxdecon.io.signals._seismic import NOTE, read_seismic
+from jaxdecon.io.signals._waveforms import Table, read_waveforms
+from jaxdecon.io.tables._cells import inert
+from jaxdecon.io.tables._table import TextTable, parse_table, table_text
+from jaxdecon.io.tables._time_axis import place_samples, sample_columns, series_axis
 
 _SUFFIXES = {"MSEED": ".mseed", "SAC": ".sac", "SEGY": ".sgy"}
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxdecon.io._tables import TextTable, key
+from jaxdecon.io.tables._table import TextTable, key
 
 _TIMES = ("time", "times", "t", "timestamp", "datetime", "date", "utc", "time utc", "elapsed")
 _SECONDS_PER_UNIT = {

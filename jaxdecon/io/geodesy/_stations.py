@@ -11,7 +11,7 @@ import obspy
 
 from jaxdecon._errors import InputError
 from jaxdecon.io._files import read_bytes
-from jaxdecon.io._tables import TextTable, parse_table, table_text
+from jaxdecon.io.tables._table import TextTable, parse_table, table_text
 
 _NAMES = ("station", "station_code", "station_name", "station_id", "sta", "sensor", "code", "site")
 _DEGREES = ("", "deg", "degrees", "°", "dd", "n", "e")

@@ -12,11 +12,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
-from jaxdecon.io._cells import GROUPED, MISSING, NUMBER, SPELLINGS, Strings, is_missing
-from jaxdecon.io._dates import Moments, check_order, is_clock, is_date, is_packed_date, parse_dates
 from jaxdecon.io._files import decode, read_bytes
-from jaxdecon.io._layout import SAMPLE, find_layout
-from jaxdecon.io._spreadsheets import sheet_text
+from jaxdecon.io.tables._cells import GROUPED, MISSING, NUMBER, SPELLINGS, Strings, is_missing
+from jaxdecon.io.tables._dates import (
+    Moments,
+    check_order,
+    is_clock,
+    is_date,
+    is_packed_date,
+    parse_dates,
+)
+from jaxdecon.io.tables._layout import SAMPLE, find_layout
+from jaxdecon.io.tables._spreadsheets import sheet_text
 
 _MIDNIGHT = "T00:00:00"
 """What a spreadsheet adds to a date that has no time."""

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.ticker import LogFormatter, ScalarFormatter
 
-from jaxdecon.io._report import FigureSpec
+from jaxdecon.io.report._report import FigureSpec
 
 WIDTH = 10.0
 """Of every figure, in inches."""

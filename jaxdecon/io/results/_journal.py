@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from jaxdecon import _request
 from jaxdecon._errors import InputError
 from jaxdecon._version import __version__
-from jaxdecon.io._output import whole_file
+from jaxdecon.io.results._output import whole_file
 
 FORMAT_VERSION = 1
 _HEADER = "request.json"

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
-from jaxdecon.io._gnss_formats import Records, read_records
+from jaxdecon.io.geodesy._gnss_formats import Records, read_records
 
 _Path = str | os.PathLike[str]
 
@@ -107,7 +107,7 @@ def _folded(name: str) -> str:
 
 
 def _listed(path: str, date_order: str | None) -> dict[str, tuple[float, float]]:
-    from jaxdecon.io._stations import read_stations  # It imports ObsPy, which is slow.
+    from jaxdecon.io.geodesy._stations import read_stations  # It imports ObsPy, which is slow.
 
     table = read_stations(path, date_order=date_order)
     if not table.geographic:

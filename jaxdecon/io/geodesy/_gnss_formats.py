@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
 from jaxdecon.io._files import read_bytes
-from jaxdecon.io._tables import TextTable, parse_table, table_text
+from jaxdecon.io.tables._table import TextTable, parse_table, table_text
 
 COMPONENTS = ("east", "north", "up")
 

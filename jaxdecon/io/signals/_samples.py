@@ -12,8 +12,8 @@ from scipy.io import wavfile
 
 from jaxdecon._errors import InputError
 from jaxdecon.io._files import NUMPY_MARKS, WAV_MARKS, numpy_arrays, read_bytes, take_rate
-from jaxdecon.io._tables import TextTable, key, parse_table, table_text
-from jaxdecon.io._time_axis import place_samples, sample_columns, series_axis
+from jaxdecon.io.tables._table import TextTable, key, parse_table, table_text
+from jaxdecon.io.tables._time_axis import place_samples, sample_columns, series_axis
 
 _PAIRS = (
     ("i", "q"),

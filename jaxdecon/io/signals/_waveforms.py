@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
 from jaxdecon.io._files import NUMPY_MARKS, numpy_arrays, read_bytes, take_rate
-from jaxdecon.io._seismic import BINARY_FORMATS, TEXT_FORMATS, read_seismic
-from jaxdecon.io._tables import TextTable, parse_table, table_text
-from jaxdecon.io._time_axis import find_time_axis, place_samples, sample_columns
+from jaxdecon.io.signals._seismic import BINARY_FORMATS, TEXT_FORMATS, read_seismic
+from jaxdecon.io.tables._table import TextTable, parse_table, table_text
+from jaxdecon.io.tables._time_axis import find_time_axis, place_samples, sample_columns
 
 _DATA_KEYS = ("data", "waveforms", "values", "observed", "traces")
 _NAME_KEYS = ("sensors", "names", "stations")

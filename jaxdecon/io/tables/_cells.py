@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from jaxdecon.io._dates import is_clock, is_date
+from jaxdecon.io.tables._dates import is_clock, is_date
 
 Strings = np.ndarray
 """An array of NumPy's variable-width strings, which `NDArray` does not cover."""

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from jaxdecon.io._cells import inert
+from jaxdecon.io.tables._cells import inert
 
 _ROWS_SHOWN = 100
 """A longer table shows only this many rows in the report, and starts folded."""
@@ -128,7 +128,7 @@ def _with_named_index(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _figure(spec: FigureSpec) -> str:
-    from jaxdecon.io._figures import png
+    from jaxdecon.io.report._figures import png
 
     title, image = escape(spec.title), base64.b64encode(png(spec)).decode()
     return (

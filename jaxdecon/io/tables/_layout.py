@@ -12,8 +12,8 @@ from numpy.dtypes import StringDType
 from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
-from jaxdecon.io._cells import NUMBER, Strings, is_missing, is_value, is_word
-from jaxdecon.io._dates import IN_TEXT, is_date
+from jaxdecon.io.tables._cells import NUMBER, Strings, is_missing, is_value, is_word
+from jaxdecon.io.tables._dates import IN_TEXT, is_date
 
 SAMPLE = 200
 """The layout is judged from this many lines at the end, where there is no title."""

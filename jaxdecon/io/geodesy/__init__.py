@@ -1,0 +1,1 @@
+"""Places on the Earth: where sensors stand, and GNSS positions over time."""

@@ -1,0 +1,1 @@
+"""A result for people: figures, the HTML page and CSV tables."""

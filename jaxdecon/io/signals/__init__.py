@@ -1,0 +1,1 @@
+"""Recordings: seismic traces, sound, radio samples and arrays of numbers."""

@@ -1,0 +1,1 @@
+"""Delimited text and workbooks: their layout, cells, dates and time columns."""

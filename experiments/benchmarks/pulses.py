@@ -23,7 +23,11 @@ import jaxdecon as jd
 from experiments.benchmarks import common
 from experiments.benchmarks.common import clock
 from jaxdecon.inference._runner import Info, running
-from jaxdecon.pulses import _layout, _paper, _sampler, _search, _train
+from jaxdecon.pulses._infer import _interval_sampler as _sampler
+from jaxdecon.pulses._infer import _search
+from jaxdecon.pulses._model import _padding as _layout
+from jaxdecon.pulses._paper import _sampler as _paper
+from jaxdecon.pulses._prepare import _train
 from jaxdecon_kernels import markov
 
 PERIOD, CHAINS, SWEEPS, WARMUP = 3, 4, 1500, 100

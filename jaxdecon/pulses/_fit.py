@@ -10,8 +10,11 @@ import numpy as np
 from jaxdecon import _limits
 from jaxdecon._errors import InputError, require_count
 from jaxdecon.inference import _devices, _fitting
-from jaxdecon.pulses import _default, _paper_fit, _search, _summary, _train
-from jaxdecon.pulses._chains import Effort
+from jaxdecon.pulses._infer import _default, _search
+from jaxdecon.pulses._infer._chains import Effort
+from jaxdecon.pulses._paper import _preset as _paper_fit
+from jaxdecon.pulses._prepare import _train
+from jaxdecon.pulses._report import _summary
 from jaxdecon.pulses._report._result import Result
 
 LONGEST_PERIOD = 64

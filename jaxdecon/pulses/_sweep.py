@@ -3,7 +3,8 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from jaxdecon.pulses import _default, _fit, _search
+from jaxdecon.pulses import _fit
+from jaxdecon.pulses._infer import _default, _search
 from jaxdecon.pulses._report._result import Result
 
 FIXED = ("arrivals", "intervals")

@@ -6,8 +6,8 @@ import pytest
 
 from jaxdecon import pulses
 from jaxdecon.cli._main import main
-from jaxdecon.pulses._read import read
-from jaxdecon.pulses._train import prepare
+from jaxdecon.pulses._prepare._read import read
+from jaxdecon.pulses._prepare._train import prepare
 
 
 def test_a_column_of_intervals_to_json_and_a_folder(tmp_path, capsys):

@@ -23,7 +23,7 @@ from jaxdecon.io.signals._samples import read_series
 from jaxdecon.io.signals._traces import read_traces
 from jaxdecon.io.signals._waveforms import read_waveforms
 from jaxdecon.io.tables._table import parse_table, read_table
-from jaxdecon.pulses._read import read as read_pulses
+from jaxdecon.pulses._prepare._read import read as read_pulses
 from jaxdecon.slip import read_fault
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -11,7 +11,10 @@ from scipy import stats
 from scipy.special import expit
 
 from jaxdecon.inference._runner import CHUNK, running
-from jaxdecon.pulses import _clock, _layout, _model, _sampler
+from jaxdecon.pulses._infer import _arrival_sampler as _clock
+from jaxdecon.pulses._infer import _interval_sampler as _sampler
+from jaxdecon.pulses._model import _intervals as _model
+from jaxdecon.pulses._model import _padding as _layout
 from tests.pulses import oracles
 
 WIDTH, PERIOD, GAPS = 12, 2, 40

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from jaxdecon import InputError, pulses
-from jaxdecon.pulses._read import read
-from jaxdecon.pulses._train import prepare
+from jaxdecon.pulses._prepare._read import read
+from jaxdecon.pulses._prepare._train import prepare
 
 GOOD = np.arange(30.0)
 NANOSECONDS = np.array([0, 1_000_001, 2_000_003, 3_000_006, 4_000_010])

@@ -10,19 +10,14 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from jaxdecon.inference._runner import running
-from jaxdecon.pulses import (
-    _default,
-    _evidence,
-    _layout,
-    _model,
-    _paper,
-    _paper_fit,
-    _sampler,
-    _search,
-    _wander,
-)
-from jaxdecon.pulses._chains import Effort
-from jaxdecon.pulses._patterns import Reading
+from jaxdecon.pulses._infer import _default, _evidence, _search, _wander
+from jaxdecon.pulses._infer import _interval_sampler as _sampler
+from jaxdecon.pulses._infer._chains import Effort
+from jaxdecon.pulses._model import _intervals as _model
+from jaxdecon.pulses._model import _padding as _layout
+from jaxdecon.pulses._model._paths import Reading
+from jaxdecon.pulses._paper import _preset as _paper_fit
+from jaxdecon.pulses._paper import _sampler as _paper
 from tests.pulses import oracles
 
 pytestmark = pytest.mark.usefixtures("x64")

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxdecon.io._input import Input, only
-from jaxdecon.pulses._read import read
+from jaxdecon.pulses._prepare._read import read
 
 
 def load(

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxdecon import _result
 from jaxdecon._estimates import format_estimate
 from jaxdecon._result import FigureSpec
-from jaxdecon.pulses._repair import KINDS
+from jaxdecon.pulses._report._repair import KINDS
 
 _LISTED = 10
 """Indices named in the printed table."""
@@ -92,7 +92,7 @@ class Result(_result.Result):
         return tables
 
     def _figures(self) -> list[FigureSpec]:
-        from jaxdecon.pulses import _plot
+        from jaxdecon.pulses._report import _plot
 
         return [
             FigureSpec(

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.stats import norm
 
-from jaxdecon.pulses._trellis import BLOCK, DEPTH, PAUSE, SPURIOUS, Edges, Pattern, Trellis
+from jaxdecon.pulses._model._trellis import BLOCK, DEPTH, PAUSE, SPURIOUS, Edges, Pattern, Trellis
 
 AnyArray = Any
 """From NumPy on the host, and from JAX in a compiled program."""

@@ -6,13 +6,17 @@ from numpy.typing import NDArray
 
 from jaxdecon.inference import _devices
 from jaxdecon.inference._runner import running
-from jaxdecon.pulses import _chains, _clock, _evidence, _layout, _model, _sampler, _search
-from jaxdecon.pulses._chains import Chains, Effort, Posterior
-from jaxdecon.pulses._evidence import Mode
-from jaxdecon.pulses._model import Data
-from jaxdecon.pulses._patterns import Reading
-from jaxdecon.pulses._train import Train
-from jaxdecon.pulses._trellis import PAUSE, SPURIOUS, UNKNOWN
+from jaxdecon.pulses._infer import _arrival_sampler as _clock
+from jaxdecon.pulses._infer import _chains, _evidence, _search
+from jaxdecon.pulses._infer import _interval_sampler as _sampler
+from jaxdecon.pulses._infer._chains import Chains, Effort, Posterior
+from jaxdecon.pulses._infer._evidence import Mode
+from jaxdecon.pulses._model import _intervals as _model
+from jaxdecon.pulses._model import _padding as _layout
+from jaxdecon.pulses._model._intervals import Data
+from jaxdecon.pulses._model._paths import Reading
+from jaxdecon.pulses._model._trellis import PAUSE, SPURIOUS, UNKNOWN
+from jaxdecon.pulses._prepare._train import Train
 
 _CONTENDING, _MOST_CONTENDERS = 7.0, 4
 """Periods this near to the leader in Laplace's log evidence are sampled too."""

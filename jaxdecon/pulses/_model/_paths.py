@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from jaxdecon.pulses._model import LONGEST_RUN
-from jaxdecon.pulses._trellis import DEPTH, PAUSE, SPURIOUS
+from jaxdecon.pulses._model._intervals import LONGEST_RUN
+from jaxdecon.pulses._model._trellis import DEPTH, PAUSE, SPURIOUS
 
 
 class Reading(NamedTuple):

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from jaxdecon._errors import InputError
 from jaxdecon.io.tables._table import TextTable, key, read_table
 from jaxdecon.io.tables._time_axis import untimed_samples
-from jaxdecon.pulses._train import prepare
+from jaxdecon.pulses._prepare._train import prepare
 
 _ARRIVALS = ("toa", "arrival", "arrivals", "arrival time", "time", "times", "timestamp", "t")
 _INTERVALS = ("interval", "intervals", "pri", "rr")

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxdecon.pulses._model import Anchor, Data, Priors
-from jaxdecon.pulses._trellis import DEPTH
+from jaxdecon.pulses._model._intervals import Anchor, Data, Priors
+from jaxdecon.pulses._model._trellis import DEPTH
 
 SHORT = 512
 """Trains of up to this many arrivals share one shape."""

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from jaxdecon.inference._diagnostics import Diagnostics, diagnose
 from jaxdecon.inference._runner import CHUNK, Runner
-from jaxdecon.pulses._patterns import Reading, Tally
+from jaxdecon.pulses._model._paths import Reading, Tally
 
 _EXTENSIONS = 2
 """How many times the draws are doubled for chains that do not yet agree."""

@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from jaxdecon.pulses._chains import Posterior
-from jaxdecon.pulses._train import Train
+from jaxdecon.pulses._infer._chains import Posterior
+from jaxdecon.pulses._prepare._train import Train
 
 KINDS = ("observed", "missing", "spurious")
 

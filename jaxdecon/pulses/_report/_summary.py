@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from scipy.special import softmax
 
 from jaxdecon._estimates import estimate
-from jaxdecon.pulses import _repair
-from jaxdecon.pulses._chains import Posterior
-from jaxdecon.pulses._train import Train
+from jaxdecon.pulses._infer._chains import Posterior
+from jaxdecon.pulses._prepare._train import Train
+from jaxdecon.pulses._report import _repair
 
 _COUNTS_KEPT = 4
 """Each interval's probabilities of 0, 1, 2 and 3 lost pulses are kept in the tree."""

@@ -9,12 +9,15 @@ from scipy import stats
 
 from jaxdecon.inference import _devices
 from jaxdecon.inference._runner import Runner
-from jaxdecon.pulses import _evidence, _layout, _model, _sampler, _starts
-from jaxdecon.pulses._evidence import Mode
-from jaxdecon.pulses._model import Data
-from jaxdecon.pulses._patterns import Reading
-from jaxdecon.pulses._starts import Guess
-from jaxdecon.pulses._trellis import SPURIOUS
+from jaxdecon.pulses._infer import _evidence, _starts
+from jaxdecon.pulses._infer import _interval_sampler as _sampler
+from jaxdecon.pulses._infer._evidence import Mode
+from jaxdecon.pulses._infer._starts import Guess
+from jaxdecon.pulses._model import _intervals as _model
+from jaxdecon.pulses._model import _padding as _layout
+from jaxdecon.pulses._model._intervals import Data
+from jaxdecon.pulses._model._paths import Reading
+from jaxdecon.pulses._model._trellis import SPURIOUS
 
 _RACE, _CLIMB, _POLISH = 5, 14, 4
 """Steps for every guess, for the best guess of a period, and on the whole of a long train."""

@@ -12,8 +12,10 @@ from scipy import linalg, optimize, stats
 from scipy.special import expit, log_ndtr, logsumexp
 
 from jaxdecon.inference import _devices
-from jaxdecon.pulses import _layout, _model, _sampler
-from jaxdecon.pulses._model import Data
+from jaxdecon.pulses._infer import _interval_sampler as _sampler
+from jaxdecon.pulses._model import _intervals as _model
+from jaxdecon.pulses._model import _padding as _layout
+from jaxdecon.pulses._model._intervals import Data
 
 _RIPPLE = 0.01
 _log_density = _devices.compiled(_sampler.log_density)

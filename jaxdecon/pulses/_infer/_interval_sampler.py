@@ -12,9 +12,10 @@ from jax import Array
 
 from jaxdecon.inference import _blackjax as blackjax
 from jaxdecon.inference._runner import Info
-from jaxdecon.pulses import _model, _trellis
-from jaxdecon.pulses._model import AnyArray, Data, Design
-from jaxdecon.pulses._trellis import BLOCK, PAUSE, UNKNOWN, Pattern
+from jaxdecon.pulses._model import _intervals as _model
+from jaxdecon.pulses._model import _trellis
+from jaxdecon.pulses._model._intervals import AnyArray, Data, Design
+from jaxdecon.pulses._model._trellis import BLOCK, PAUSE, UNKNOWN, Pattern
 
 _LEAPFROGS = 4
 _STEP_SIZES = (0.15, 0.55)

@@ -5,11 +5,12 @@ from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
 from jaxdecon.inference._runner import CHUNK, Runner, running
-from jaxdecon.pulses import _chains, _paper, _search
-from jaxdecon.pulses._chains import Chains, Effort, Posterior
-from jaxdecon.pulses._patterns import Reading
-from jaxdecon.pulses._train import Train
-from jaxdecon.pulses._trellis import UNKNOWN
+from jaxdecon.pulses._infer import _chains, _search
+from jaxdecon.pulses._infer._chains import Chains, Effort, Posterior
+from jaxdecon.pulses._model._paths import Reading
+from jaxdecon.pulses._model._trellis import UNKNOWN
+from jaxdecon.pulses._paper import _sampler as _paper
+from jaxdecon.pulses._prepare._train import Train
 
 MOST_INTERVALS = 2000
 """Chib's method needs a run for every interval, so its time grows with their square."""

@@ -16,9 +16,12 @@ from jax import Array, lax
 from jax.scipy.stats import norm
 
 from jaxdecon.inference._runner import Info
-from jaxdecon.pulses import _model, _sampler, _trellis, _wander
-from jaxdecon.pulses._model import Anchor, AnyArray, Data, Rates
-from jaxdecon.pulses._trellis import BLOCK, DEPTH, SPURIOUS, Edges, Pattern, Trellis
+from jaxdecon.pulses._infer import _interval_sampler as _sampler
+from jaxdecon.pulses._infer import _wander
+from jaxdecon.pulses._model import _intervals as _model
+from jaxdecon.pulses._model import _trellis
+from jaxdecon.pulses._model._intervals import Anchor, AnyArray, Data, Rates
+from jaxdecon.pulses._model._trellis import BLOCK, DEPTH, SPURIOUS, Edges, Pattern, Trellis
 
 _NEVER = {64: 1e-60, 32: 1e-17}
 """The weight of the impossible, so that some pattern always has one. Its square is above zero."""

@@ -1,0 +1,1 @@
+"""Search, samplers and evidence: from a problem to its posterior."""

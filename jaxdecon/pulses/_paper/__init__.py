@@ -1,0 +1,1 @@
+"""The model, priors and method of Hock and Soyer."""

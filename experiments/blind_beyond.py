@@ -13,7 +13,9 @@ import pandas as pd
 from blind_paper import CASES
 
 import jaxdecon as jd
-from jaxdecon.blind import _gaussianity, _traces, _wavelets
+from jaxdecon.blind._model import _wavelets
+from jaxdecon.blind._prepare import _problem as _traces
+from jaxdecon.blind._report import _gaussianity
 from jaxdecon.io.signals._traces import read_traces
 
 RICKER = {"wavelet": "ricker", "samples": 1000, "traces": 24, "snr_db": 20}

@@ -16,8 +16,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 import jaxdecon as jd
-from jaxdecon.blind import _classical, _inverse, _second_order, _traces, _wavelets
-from jaxdecon.blind._settings import METHODS, Settings
+from jaxdecon.blind._model import _second_order, _wavelets
+from jaxdecon.blind._paper import _preset as _classical
+from jaxdecon.blind._prepare import _problem as _traces
+from jaxdecon.blind._prepare._options import METHODS, Settings
+from jaxdecon.blind._report import _inverse
 
 CASES = {
     (1, -0.833, 0.167): (0.9593, -0.5816, 0.1158),

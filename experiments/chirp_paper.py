@@ -13,7 +13,10 @@ import pandas as pd
 
 from experiments.chirp_cases import CASES, Case, covers
 from jaxdecon import chirp
-from jaxdecon.chirp import _fit, _paper, _record, _settings
+from jaxdecon.chirp import _fit
+from jaxdecon.chirp._paper import _preset as _paper
+from jaxdecon.chirp._prepare import _options as _settings
+from jaxdecon.chirp._prepare import _problem as _record
 from jaxdecon.inference import _fitting
 
 

@@ -19,7 +19,7 @@ import jaxdecon as jd
 from experiments import pulses_real, slip_cascadia
 from experiments.benchmarks.common import Finding, state
 from jaxdecon._estimates import format_estimate
-from jaxdecon.blind import _wavelets
+from jaxdecon.blind._model import _wavelets
 from jaxdecon.io.signals._samples import read_series
 
 ARRAYS = {

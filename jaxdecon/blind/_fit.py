@@ -7,18 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxdecon.blind import (
-    _classical,
-    _gaussianity,
-    _inverse,
-    _likelihood,
-    _settings,
-    _summary,
-    _tree,
-)
-from jaxdecon.blind._estimate import Estimate
+from jaxdecon.blind._infer import _default as _likelihood
+from jaxdecon.blind._infer._posterior import Estimate
+from jaxdecon.blind._paper import _preset as _classical
+from jaxdecon.blind._prepare import _options as _settings
+from jaxdecon.blind._prepare._problem import Traces, prepare
+from jaxdecon.blind._report import _gaussianity, _inverse, _summary, _tree
 from jaxdecon.blind._report._result import Result
-from jaxdecon.blind._traces import Traces, prepare
 from jaxdecon.inference import _fitting
 
 _SKEWED = 0.5

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError, require_count
 from jaxdecon._simulation import Simulation
-from jaxdecon.blind._wavelets import rotate, unit
+from jaxdecon.blind._model._wavelets import rotate, unit
 
 _RICKER_RATE = 250.0
 _LAWS: dict[str, Callable[[np.random.Generator, tuple[int, int]], NDArray]] = {

@@ -5,10 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxdecon.chirp import _default, _paper, _settings, _summary, _tree
-from jaxdecon.chirp._posterior import Posterior, reported
-from jaxdecon.chirp._predict import predict
-from jaxdecon.chirp._record import Record, prepare
+from jaxdecon.chirp._infer import _default
+from jaxdecon.chirp._infer._posterior import Posterior, reported
+from jaxdecon.chirp._paper import _preset as _paper
+from jaxdecon.chirp._prepare import _options as _settings
+from jaxdecon.chirp._prepare._problem import Record, prepare
+from jaxdecon.chirp._report import _summary, _tree
+from jaxdecon.chirp._report._predictive import predict
 from jaxdecon.chirp._report._result import Result
 from jaxdecon.inference import _fitting
 

@@ -8,10 +8,10 @@ from scipy import signal
 
 from jaxdecon._errors import InputError, require_count
 from jaxdecon._simulation import Simulation
-from jaxdecon.chirp import _aliases
-from jaxdecon.chirp._laplace import waves
-from jaxdecon.chirp._record import join, split
-from jaxdecon.chirp._settings import positive
+from jaxdecon.chirp._infer._laplace import waves
+from jaxdecon.chirp._model import _aliases
+from jaxdecon.chirp._prepare._options import positive
+from jaxdecon.chirp._prepare._problem import join, split
 
 
 def simulate(

@@ -7,7 +7,11 @@ import pytest
 from scipy import stats
 
 import jaxdecon as jd
-from jaxdecon.blind import _gaussianity, _likelihood, _optimise, _traces, _wavelets
+from jaxdecon.blind._infer import _default as _likelihood
+from jaxdecon.blind._infer import _optimise
+from jaxdecon.blind._model import _wavelets
+from jaxdecon.blind._prepare import _problem as _traces
+from jaxdecon.blind._report import _gaussianity
 
 CASES = [
     (1, -0.833, 0.167),

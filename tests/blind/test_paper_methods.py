@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 from jaxdecon import InputError, blind
-from jaxdecon.blind import _moments, _polyspectral, _traces, _wavelets
+from jaxdecon.blind._infer import _moments, _polyspectral
+from jaxdecon.blind._model import _wavelets
+from jaxdecon.blind._prepare import _problem as _traces
 
 WAVELET = np.array([1, -2.333, 0.667])
 RIVALS = [(1, -0.833, 0.167), (1, -3.5, 1.5), (1, -5, 6)]

@@ -5,8 +5,9 @@ import pytest
 from arviz_stats.base import array_stats
 from scipy import linalg, stats
 
-from jaxdecon.blind import _model, _sampler
-from jaxdecon.blind._optimise import Optimum
+from jaxdecon.blind._infer import _sampler
+from jaxdecon.blind._infer._optimise import Optimum
+from jaxdecon.blind._model import _likelihood as _model
 
 pytestmark = pytest.mark.usefixtures("x64")
 

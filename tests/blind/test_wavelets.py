@@ -3,7 +3,9 @@ import pytest
 from scipy import linalg
 
 from jaxdecon import InputError
-from jaxdecon.blind import _inverse, _second_order, _wavelets, simulate
+from jaxdecon.blind import simulate
+from jaxdecon.blind._model import _second_order, _wavelets
+from jaxdecon.blind._report import _inverse
 
 FAMILY = [(1, -5 / 6, 1 / 6), (1, -7 / 3, 2 / 3), (1, -3.5, 1.5), (1, -5, 6)]
 

@@ -6,8 +6,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from jaxdecon import InputError, chirp
-from jaxdecon.chirp import _aliases, _laplace, _misfit, _predict, _record
-from jaxdecon.chirp._posterior import Draws
+from jaxdecon.chirp._infer import _laplace
+from jaxdecon.chirp._infer._posterior import Draws
+from jaxdecon.chirp._model import _aliases
+from jaxdecon.chirp._prepare import _problem as _record
+from jaxdecon.chirp._report import _misfit
+from jaxdecon.chirp._report import _predictive as _predict
 from tests.chirp import oracles
 
 GOOD = np.sin(np.arange(20.0))

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxdecon as jd
-from jaxdecon.chirp import _default
+from jaxdecon.chirp._infer import _default
 from tests.chirp.records import GAPS, one_real_chirp, two_complex_chirps
 
 

@@ -6,8 +6,10 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from jaxdecon import chirp
-from jaxdecon.chirp import _aliases, _model, _record
-from jaxdecon.chirp._phasor import phasor
+from jaxdecon.chirp._model import _aliases
+from jaxdecon.chirp._model import _linear as _model
+from jaxdecon.chirp._model._phasor import phasor
+from jaxdecon.chirp._prepare import _problem as _record
 from tests.chirp import oracles
 
 pytestmark = pytest.mark.usefixtures("x64")

@@ -6,10 +6,14 @@ from scipy import stats
 
 from experiments.chirp_cases import CASES
 from jaxdecon import chirp
-from jaxdecon.chirp import _aliases, _paper, _paper_sampler, _record, _settings
-from jaxdecon.chirp._model import NO_PREDECESSOR
-from jaxdecon.chirp._paper_sampler import Problem, State
-from jaxdecon.chirp._posterior import reported
+from jaxdecon.chirp._infer._posterior import reported
+from jaxdecon.chirp._model import _aliases
+from jaxdecon.chirp._model._linear import NO_PREDECESSOR
+from jaxdecon.chirp._paper import _preset as _paper
+from jaxdecon.chirp._paper import _sampler as _paper_sampler
+from jaxdecon.chirp._paper._sampler import Problem, State
+from jaxdecon.chirp._prepare import _options as _settings
+from jaxdecon.chirp._prepare import _problem as _record
 
 pytestmark = pytest.mark.usefixtures("x64")
 

@@ -5,7 +5,10 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from jaxdecon.chirp import _aliases, _count, _default, _misfit, _record
+from jaxdecon.chirp._infer import _count, _default
+from jaxdecon.chirp._model import _aliases
+from jaxdecon.chirp._prepare import _problem as _record
+from jaxdecon.chirp._report import _misfit
 from jaxdecon.io.signals._samples import read_series
 
 

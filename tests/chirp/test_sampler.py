@@ -5,7 +5,11 @@ import pytest
 from scipy import special, stats
 
 from jaxdecon import chirp
-from jaxdecon.chirp import _aliases, _count, _default, _model, _record, _sampler, _settings
+from jaxdecon.chirp._infer import _count, _default, _sampler
+from jaxdecon.chirp._model import _aliases
+from jaxdecon.chirp._model import _linear as _model
+from jaxdecon.chirp._prepare import _options as _settings
+from jaxdecon.chirp._prepare import _problem as _record
 from jaxdecon.inference._diagnostics import diagnose
 from tests.chirp import oracles
 from tests.chirp.records import two_complex_chirps

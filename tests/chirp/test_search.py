@@ -8,7 +8,9 @@ from numpy.testing import assert_allclose
 
 from experiments.chirp_cases import CASES
 from jaxdecon import chirp
-from jaxdecon.chirp import _aliases, _count, _laplace, _record, _search
+from jaxdecon.chirp._infer import _count, _laplace, _search
+from jaxdecon.chirp._model import _aliases
+from jaxdecon.chirp._prepare import _problem as _record
 
 
 def distances(record, peaks, truth):

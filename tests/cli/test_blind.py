@@ -10,7 +10,7 @@ from jaxdecon.cli._main import main
 
 @pytest.fixture(autouse=True)
 def without_figures(monkeypatch):
-    monkeypatch.setattr("jaxdecon.blind._plot.figures", lambda *_: [])
+    monkeypatch.setattr("jaxdecon.blind._report._plot.figures", lambda *_: [])
 
 
 def test_the_example_prints_only_json_on_stdout(capsys):

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from jaxdecon import _result
 from jaxdecon._estimates import format_estimate
-from jaxdecon.blind import _wavelets
+from jaxdecon.blind._model import _wavelets
 from jaxdecon.io.report._figures import FigureSpec
 
 _PRINTED = 8
@@ -85,6 +85,6 @@ class Result(_result.Result):
         return tables
 
     def _figures(self) -> list[FigureSpec]:
-        from jaxdecon.blind import _plot
+        from jaxdecon.blind._report import _plot
 
         return _plot.figures(self.tree, self._summary)

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from jaxdecon import _result
 from jaxdecon._estimates import format_estimate
-from jaxdecon.chirp._record import join
-from jaxdecon.chirp._tree import by_part
+from jaxdecon.chirp._prepare._problem import join
+from jaxdecon.chirp._report._tree import by_part
 from jaxdecon.io.report._figures import FigureSpec
 
 _PRINTED_STEPS = 5
@@ -76,7 +76,7 @@ class Result(_result.Result):
         return tables
 
     def _figures(self) -> list[FigureSpec]:
-        from jaxdecon.chirp import _plot
+        from jaxdecon.chirp._report import _plot
 
         return _plot.figures(self.tree, self._summary)
 

@@ -1,0 +1,138 @@
+"""Add chirps one at a time, with the rival peaks of each and the evidence for their number."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import gammaln, logsumexp
+
+from jaxdecon.chirp._infer._laplace import Mode, climb, waves
+from jaxdecon.chirp._infer._refine import refine
+from jaxdecon.chirp._infer._search import MOST_PEAKS, search
+from jaxdecon.chirp._model import _aliases
+from jaxdecon.chirp._model._linear import Data
+from jaxdecon.chirp._prepare._problem import Record, split
+
+NEGLIGIBLE = 14.0
+"""A peak with a log mass this far below the best is left out."""
+_SAME_PEAK = 0.4
+"""Radians rms between two tops that are taken for one."""
+
+
+class Rivals(NamedTuple):
+    """Where one chirp may lie, given the others. The greatest mass is first."""
+
+    peaks: NDArray
+    roots: NDArray
+    """(peak, 2, 2): square roots of their covariances."""
+    log_masses: NDArray
+    """Relative to the first."""
+
+
+class Solution(NamedTuple):
+    mode: Mode
+    rivals: list[Rivals]
+    starts: list[NDArray]
+    """For each chirp, the peaks of the grid on which it was found."""
+    log_evidence: float
+    log_diffuse: float
+    """The mass that is spread over peaks too low to list, relative to that of the `mode`."""
+
+    @property
+    def chirps(self) -> int:
+        return len(self.mode.peaks)
+
+    @property
+    def log_posterior(self) -> float:
+        """Of the count, but for a constant. Its prior is Poisson with mean 1."""
+        return float(self.log_evidence - gammaln(self.chirps + 1))
+
+
+def noise_alone(record: Record, correlated: bool) -> Solution:
+    mode = climb(record.data, np.zeros((0, 2)), 1.0, 0.5 if correlated else 0.0)
+    return Solution(mode, [], [], mode.log_mass, -np.inf)
+
+
+def solutions(record: Record, correlated: bool) -> Iterator[Solution]:
+    """For no chirp, one, two and so on, as far as the samples allow."""
+    solution = noise_alone(record, correlated)
+    yield solution
+    while solution.chirps < record.capacity:
+        solution = extend(record, solution)
+        yield solution
+
+
+def extend(record: Record, fewer: Solution) -> Solution:
+    """With one more chirp, found in the residual and then fitted together with the others."""
+    data, mode = record.data, fewer.mode
+    grid = _grid(mode, data.times)
+    newest = _rivals(record, mode, mode.residual, grid)
+    starts, rivals = [*fewer.starts, grid], [newest]
+    mode = climb(data, np.vstack([mode.peaks, newest.peaks[0]]), mode.variance, mode.correlation)
+    if fewer.chirps:
+        # A chirp that was chosen while another was still unexplained may now have a better place.
+        rivals = []
+        for index, grid in enumerate(starts):
+            own = mode.amplitudes[index] * waves(mode.peaks[index], data.times)
+            grid = np.vstack([mode.peaks[index], grid[: MOST_PEAKS - 1]])
+            rivals.append(_rivals(record, mode, mode.residual + split(own, record.parts), grid))
+            best = rivals[-1].peaks[0]
+            if _aliases.separation(best, grid[0], record.spread, record.parts) > _SAME_PEAK:
+                peaks = np.vstack([mode.peaks[:index], best, mode.peaks[index + 1 :]])
+                moved = climb(data, peaks, mode.variance, mode.correlation)
+                mode = max(mode, moved, key=lambda each: each.log_mass)
+    count = fewer.chirps + 1
+    listed = mode.log_mass + sum(logsumexp(each.log_masses) for each in rivals)
+    diffuse = fewer.log_posterior + _log_diffuse(data, mode)
+    evidence = np.logaddexp(listed, diffuse) + gammaln(count + 1)
+    return Solution(mode, rivals, starts, float(evidence), float(diffuse - mode.log_mass))
+
+
+def _log_diffuse(data: Data, mode: Mode) -> float:
+    """The Bayes factor for a chirp that lies on none of the listed peaks.
+
+    In noise the log likelihood ratio at a random chirp is exponentially distributed, so that every
+    unit of it, up to the lowest listed peak, adds the amplitude's Occam factor once.
+    """
+    ratio = data.prior.coefficient_sd**2 * data.values.size / 2 / mode.variance
+    lowest = max(3 * np.log(len(data.times)) - np.log(MOST_PEAKS), 1.0)
+    return float(np.log(lowest) - np.log1p(ratio * (1 + mode.correlation**2)))
+
+
+def _grid(mode: Mode, times: NDArray) -> NDArray:
+    plain = search(mode.residual, times)
+    if not mode.correlation:
+        return plain
+    # Both, because a chirp that is not yet fitted may itself pass for correlation.
+    flattened = search(mode.residual, times, mode.correlation)
+    return np.vstack([plain[: MOST_PEAKS // 2], flattened[: MOST_PEAKS // 2]])
+
+
+def _rivals(record: Record, mode: Mode, values: NDArray, grid: NDArray) -> Rivals:
+    """The peaks of a single chirp in `values`, reached from the points of the `grid`."""
+    data, spread = record.data._replace(values=values), record.spread
+    noise = mode.noise
+    noise[0] = np.log(max(values.var() / 2, mode.variance / 2))
+    peaks, heights = refine(data, grid, noise)
+    order = np.argsort(-heights, kind="stable")
+    # Where there is little noise, the last steps to a top still gain in proportion to the data.
+    order = order[heights[order] >= heights.max() - NEGLIGIBLE - 0.01 * values.size]
+    tops: list[Mode] = []
+
+    def is_new(peak: NDArray) -> bool:
+        known = np.reshape([top.peaks[0] for top in tops], (-1, 2))
+        return bool((_aliases.separation(known, peak, spread, record.parts) > _SAME_PEAK).all())
+
+    for peak in peaks[order]:
+        if is_new(peak):
+            top = climb(data, peak[None], mode.variance, mode.correlation)
+            if is_new(top.peaks[0]):
+                tops.append(top._replace(residual=np.zeros(0)))
+    tops.sort(key=lambda top: -top.log_mass)
+    tops = [top for top in tops if top.log_mass >= tops[0].log_mass - NEGLIGIBLE]
+    return Rivals(
+        np.array([top.peaks[0] for top in tops]),
+        np.array([top.root[:2, :2] for top in tops]),
+        np.array([top.log_mass - tops[0].log_mass for top in tops]),
+    )

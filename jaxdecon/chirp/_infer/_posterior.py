@@ -1,0 +1,123 @@
+"""The draws of either preset, and their translation into the quantities that are reported."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxdecon.chirp._model import _aliases
+from jaxdecon.chirp._prepare._problem import Record, split
+from jaxdecon.inference._diagnostics import Diagnostics
+
+_ONE_PEAK = 1.3
+"""Radians rms from a peak's centre within which a draw belongs to it."""
+_LINK = 0.5
+"""A draw this near to one on a peak is on it too, since a peak may be a long ridge."""
+_TRIED_CENTRES = 32
+_MOST_LISTED = 5
+_LEAST_LISTED = 0.01
+
+
+class Draws(NamedTuple):
+    """Each starts with (chain, draw), and is in the record's scaled units and centred time."""
+
+    peaks: NDArray
+    """(chirp, 2): ω and β, as any alias."""
+    amplitudes: NDArray
+    """(chirp), complex."""
+    offset: NDArray
+    noise_sd: NDArray
+    correlation: NDArray
+    """Between neighbouring samples of the noise: 0 if it is white."""
+
+
+class Posterior(NamedTuple):
+    draws: Draws
+    stats: dict[str, NDArray]
+    diagnostics: Diagnostics
+    innovations: NDArray
+    """(part, sample): the whitened residual of the single best fit."""
+    best: NDArray
+    """(chirp, 2): the ω and β of that fit."""
+    warnings: list[str]
+    log_evidence: float | None = None
+    count_probabilities: dict[int, float] | None = None
+
+
+def strongest_first(draws: Draws) -> Draws:
+    order = np.argsort(-np.abs(draws.amplitudes).mean(axis=(0, 1)), kind="stable")
+    return draws._replace(peaks=draws.peaks[:, :, order], amplitudes=draws.amplitudes[:, :, order])
+
+
+def reported(record: Record, draws: Draws) -> dict[str, NDArray]:
+    """(chain, draw, ...) arrays in the user's units. `peak` numbers the peaks; −1 is none."""
+    shape, spread = draws.amplitudes.shape, record.spread
+    points, signs, labels = np.zeros((*shape, 2)), np.ones(shape), np.zeros(shape, int)
+    for chirp in range(shape[2]):
+        found = _folded(record, draws.peaks[:, :, chirp].reshape(-1, 2), spread)
+        for whole, part in zip((points, signs, labels), found, strict=True):
+            whole[:, :, chirp] = part.reshape(whole[:, :, chirp].shape)
+    at_zero = (draws.peaks[..., 1] * record.centre - draws.peaks[..., 0]) * record.centre
+    offset = split(draws.offset, record.parts) * record.scale + record.mean[:, None, None]
+    quantities = {
+        "alpha": points[..., 0],
+        "beta": points[..., 1],
+        "amplitude": np.abs(draws.amplitudes) * record.scale,
+        "phase": signs * np.angle(draws.amplitudes * np.exp(1j * at_zero)),
+        "peak": labels,
+        "offset": np.moveaxis(offset, 0, -1),
+        "noise_sd": draws.noise_sd * record.scale,
+    }
+    if draws.correlation.any():
+        quantities["rho"] = -np.log(draws.correlation)
+    return quantities
+
+
+def monitored(record: Record, draws: Draws) -> dict[str, NDArray]:
+    """The quantities on which the chains must agree."""
+    return {
+        name: values
+        for name, values in reported(record, draws).items()
+        if name not in ("phase", "peak") and values.size
+    }
+
+
+def _folded(record: Record, peaks: NDArray, spread: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    """One chirp's draws as (α, β), with the sign that their phase took and their peak's number.
+
+    Each peak is folded as a whole, so that one on the edge of the range is not cut in two.
+    """
+    points, signs = _aliases.fold(_aliases.recentre(peaks, -record.centre), record.parts)
+    labels = np.full(len(peaks), -1)
+    for label in range(_MOST_LISTED):
+        free = np.flatnonzero(labels < 0)
+        if len(free) < _LEAST_LISTED * len(peaks):
+            break
+        centre, inside = _fullest(peaks[free], spread, record.parts)
+        members = free[inside]
+        if len(members) < _LEAST_LISTED * len(peaks):
+            break
+        together, turned = _aliases.nearest(peaks[members], centre, spread, record.parts)
+        together = _aliases.recentre(together, -record.centre)
+        middle, sign = _aliases.fold(together.mean(axis=0), record.parts)
+        points[members] = middle + sign * (together - together.mean(axis=0))
+        signs[members], labels[members] = sign * turned, label
+    return points, signs, labels
+
+
+def _fullest(peaks: NDArray, spread: NDArray, parts: int) -> tuple[NDArray, NDArray]:
+    """A draw in the middle of the peak that holds the most draws, and which of them it holds."""
+
+    def distances(among: NDArray, to: NDArray) -> NDArray:
+        some = to[:: -(-len(to) // _TRIED_CENTRES)]
+        return _aliases.separation(among, some[:, None], spread, parts)
+
+    counts = (distances(peaks, peaks) < _ONE_PEAK).sum(axis=1)
+    centre = peaks[counts.argmax() * -(-len(peaks) // _TRIED_CENTRES)]
+    reach = distances(peaks, centre[None])[0]
+    inside = reach < _ONE_PEAK
+    edge = inside & (reach > _ONE_PEAK - _LINK)
+    while edge.any():
+        edge = (distances(peaks, peaks[edge]).min(axis=0) < _LINK) & ~inside
+        inside |= edge
+    return centre, inside

@@ -1,0 +1,152 @@
+"""The default model: chirps and an offset in white or exponentially correlated Gaussian noise.
+
+    y(t) = c + Σ z exp(i(ωt + βt²)) + noise,  or its real part
+
+Time is counted from the middle of the record, which makes ω and β nearly independent. The offset c
+and the amplitudes z enter linearly, and are integrated out. A real series has one `part`, and a
+complex one two. `design`, `predecessors` and `whiten` take NumPy or JAX arrays.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jax.scipy.linalg import cho_solve
+from jaxtyping import Array, Float
+from numpy.typing import NDArray
+from numpyro.infer.util import potential_energy
+
+from jaxdecon.chirp._model._phasor import phasor
+
+NO_PREDECESSOR = 1e12
+"""The step before the first sample: long enough for any correlation to die out."""
+
+
+class Prior(NamedTuple):
+    """For data of zero mean and unit variance."""
+
+    coefficient_sd: Any
+    """Of each part of the offset and of each amplitude."""
+    variance_shape: Any
+    variance_scale: Any
+    """Of the inverse gamma prior on the variance of the noise's innovations."""
+
+
+class Data(NamedTuple):
+    """The samples that were observed."""
+
+    values: Any
+    """(part, sample)."""
+    times: Any
+    steps: Any
+    """The time since the sample before."""
+    prior: Prior
+    origin: Any = None
+    """(chirp, 2). If given, a position holds each chirp's departure from this (ω, β)."""
+    phases: Any = None
+    """(chirp, sample): the origin's, within a turn of zero."""
+
+
+class Conditional(NamedTuple):
+    """The Gaussian posterior of the linear coefficients, given all else."""
+
+    mean: Float[Array, " column"]
+    root: Float[Array, "column column"]
+    """The lower Cholesky factor of its precision."""
+    log_likelihood: Float[Array, ""]
+    """With the coefficients integrated out."""
+
+
+def about(data: Data, origin: NDArray) -> Data:
+    """For chirps near `origin`, whose phases reach millions of radians in a long record.
+
+    These are reduced here, on the host, so that single precision need hold only the departures.
+    """
+    phases = (origin[:, :1] + origin[:, 1:] * data.times) * data.times
+    return data._replace(origin=origin, phases=(phases + np.pi) % (2 * np.pi) - np.pi)
+
+
+def design(cosine: Any, sine: Any, parts: int) -> Any:
+    """(column, part, sample): the amplitudes' real parts, their imaginary parts, and the offset."""
+    xp = cosine.__array_namespace__()
+    offset = xp.broadcast_to(xp.eye(parts)[:, :, None], (parts, parts, cosine.shape[1]))
+    real, imaginary = [cosine, sine][:parts], [-sine, cosine][:parts]
+    return xp.concat([xp.stack(real, axis=1), xp.stack(imaginary, axis=1), offset])
+
+
+def predecessors(steps: Any, correlation: Any) -> tuple[Any, Any]:
+    """Each sample's correlation with the one before, and its precision given that one.
+
+    The precision is relative to that of an innovation, so it is 1 except after a gap.
+    """
+    xp = steps.__array_namespace__()
+    carried = xp.exp(steps * xp.log(correlation))
+    return carried, (1 - correlation**2) / (1 - carried**2)
+
+
+def whiten(series: Any, carried: Any, precision: Any) -> Any:
+    """Turn noise with correlation exp(−ρ|i − j|) into its innovations, along the last axis."""
+    xp = series.__array_namespace__()
+    shape = (1,) * (series.ndim - 1) + (-1,)
+    earlier = xp.concat([series[..., :1], series[..., :-1]], axis=-1)
+    return (series - carried.reshape(shape) * earlier) * xp.sqrt(precision).reshape(shape)
+
+
+def conditional(
+    data: Data,
+    peaks: Float[Array, "chirp 2"],
+    variance: Float[Array, ""],
+    correlation: Float[Array, ""] | None,
+) -> Conditional:
+    values, times = data.values, data.times[None, :]
+    phases = (peaks[:, :1] + peaks[:, 1:] * times) * times
+    columns = design(*phasor(phases if data.phases is None else phases + data.phases), len(values))
+    constant = -0.5 * values.size * jnp.log(2 * jnp.pi * variance)
+    if correlation is not None:
+        carried, precision = predecessors(data.steps, correlation)
+        values, columns = whiten(values, carried, precision), whiten(columns, carried, precision)
+        constant += 0.5 * len(values) * jnp.log(precision).sum()
+    values, columns = values.ravel(), columns.reshape(len(columns), -1)
+    prior_sd = data.prior.coefficient_sd
+    root = jnp.linalg.cholesky(columns @ columns.T / variance + jnp.eye(len(columns)) / prior_sd**2)
+    # The mean minimises the misfit, so its own movement adds nothing to the gradient.
+    mean = jax.lax.stop_gradient(cho_solve((root, True), columns @ values / variance))
+    # From the residual itself: a difference of two sums of squares fails when there is no noise.
+    misfit = jnp.sum((values - mean @ columns) ** 2) / variance + mean @ mean / prior_sd**2
+    return Conditional(mean, root, constant - misfit / 2 - jnp.log(jnp.diag(root) * prior_sd).sum())
+
+
+def model(data: Data, count: int, correlated: bool) -> None:
+    """Every distinct chirp is equally likely. The density repeats over aliases, so has no walls."""
+    anywhere = dist.ImproperUniform(dist.constraints.real, (), (count, 2))
+    peaks = numpyro.sample("peaks", anywhere)
+    variance = numpyro.sample(
+        "variance", dist.InverseGamma(data.prior.variance_shape, data.prior.variance_scale)
+    )
+    correlation = numpyro.sample("correlation", dist.Uniform(0.0, 1.0)) if correlated else None
+    numpyro.factor("samples", conditional(data, peaks, variance, correlation).log_likelihood)
+
+
+def unpack(position: Any) -> dict[str, Any]:
+    """A position is (ω, β) of each chirp, the log variance, and any logit of the correlation."""
+    count = (position.shape[-1] - 1) // 2
+    sites = {
+        "peaks": position[..., : 2 * count].reshape(*position.shape[:-1], count, 2),
+        "variance": position[..., 2 * count],
+    }
+    return sites if position.shape[-1] % 2 else sites | {"correlation": position[..., -1]}
+
+
+def log_density(position: Float[Array, " parameter"], data: Data) -> Float[Array, ""]:
+    sites = unpack(position)
+    with numpyro.validation_enabled(False):
+        return -potential_energy(model, (data, len(sites["peaks"]), len(sites) == 3), {}, sites)
+
+
+def conditional_at(position: Float[Array, " parameter"], data: Data) -> Conditional:
+    sites = unpack(position)
+    correlation = jax.nn.sigmoid(sites["correlation"]) if "correlation" in sites else None
+    return conditional(data, sites["peaks"], jnp.exp(sites["variance"]), correlation)

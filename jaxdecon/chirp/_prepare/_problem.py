@@ -1,0 +1,125 @@
+"""Check the user's samples, and scale them for the model."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxdecon import _limits
+from jaxdecon._errors import InputError
+from jaxdecon.chirp._model._linear import NO_PREDECESSOR, Data, Prior
+
+NOISE_FLOOR = 1e-6
+"""The least noise that is fitted, relative to the data's standard deviation."""
+_FEWEST, _MOST_SAMPLES = 8, 50_000_000
+_BYTES_A_SAMPLE = 800
+_SAMPLES_PER_CHIRP = 5
+_GRID = 2.0**-28
+"""Scaled samples are rounded to this, so that a change of units leaves every draw as it was."""
+
+
+class Record(NamedTuple):
+    observed: NDArray
+    """(part, time) at t = 1…T, in the user's units, with NaN in gaps."""
+    mean: NDArray
+    """Of each part."""
+    scale: float
+    centre: int
+    """The t from which `data.times` are counted."""
+    data: Data
+
+    @property
+    def parts(self) -> int:
+        return len(self.observed)
+
+    @property
+    def seen(self) -> NDArray:
+        """The index of each observed sample."""
+        return self.data.times.astype(int) + self.centre - 1
+
+    @property
+    def spread(self) -> NDArray:
+        """The covariance of the centred t and t²."""
+        return np.cov([self.data.times, self.data.times**2])
+
+    @property
+    def capacity(self) -> int:
+        """The most chirps that the samples can determine."""
+        return (self.data.values.size - 3) // _SAMPLES_PER_CHIRP
+
+
+def prepare(samples: Any, components: int = 1) -> Record:
+    observed = _parts(samples)
+    seen = np.flatnonzero(np.isfinite(observed[0]))
+    needed = max(_FEWEST, -(-(_SAMPLES_PER_CHIRP * components + 3) // len(observed)))
+    if len(seen) < needed:
+        gaps = " outside the gaps" if len(seen) < observed.shape[1] else ""
+        what = f"{components} chirps need" if components > 1 else "a fit needs"
+        raise InputError(
+            f"Too few samples: there are {len(seen)}{gaps}, and {what} at least {needed}."
+        )
+    size = np.abs(observed[:, seen]).max() or 1.0  # Squares of the raw values might overflow.
+    values = observed[:, seen] / size
+    mean = values.mean(axis=1)
+    scale = np.sqrt(values.var(axis=1).mean())
+    if scale < 1e-14:
+        raise InputError("The samples are constant, so they hold no chirp. Check the column.")
+    centre = round(seen.mean()) + 1
+    data = Data(
+        np.rint((values - mean[:, None]) / scale / _GRID) * _GRID,
+        seen + 1.0 - centre,
+        np.r_[NO_PREDECESSOR, np.diff(seen)],
+        Prior(*np.array([2.0, 1e-3, values.size * NOISE_FLOOR**2 / 2])),
+    )
+    return Record(observed, mean * size, float(scale * size), centre, data)
+
+
+def join(parts: NDArray) -> NDArray:
+    """Real or complex numbers from their one or two parts, which lie along the first axis."""
+    return parts[0] if len(parts) == 1 else parts[0] + 1j * parts[1]
+
+
+def split(values: NDArray, parts: int) -> NDArray:
+    """The reverse of `join`. With one part, it is the real one."""
+    return np.stack([values.real, values.imag][:parts])
+
+
+def _parts(samples: Any) -> NDArray:
+    if isinstance(samples, str) or hasattr(samples, "__fspath__"):
+        raise InputError(f"data is the path {samples}. Read it first, or use `jaxdecon chirp`.")
+    try:
+        given = np.ma.masked_array(samples, subok=False)
+    except (TypeError, ValueError):
+        raise InputError(
+            "data must be one series of numbers, not rows of unequal length."
+        ) from None
+    if given.ndim == 0 or (given.size and max(given.shape) != given.size):
+        raise InputError(
+            f"data has shape {given.shape}, not (time,). Give one series; for I and Q, i + 1j * q."
+        )
+    remedy = "Cut the record to the pulse, or decimate it."
+    _limits.require_at_most(_MOST_SAMPLES, given.size, "samples", remedy)
+    _limits.require_memory(_BYTES_A_SAMPLE * given.size, f"{given.size:,} samples", remedy)
+    given = given.ravel()
+    if given.dtype.kind not in "iufc":
+        # As objects, or one word in a list would turn all its numbers into text.
+        cells: list[Any] = np.ma.asarray(samples, object).ravel().tolist()
+        given = np.ma.asarray([_number(cell, index) for index, cell in enumerate(cells)])
+    parts = 2 if given.dtype.kind == "c" else 1
+    values = np.ma.filled(given.astype(complex if parts == 2 else float), np.nan)
+    for index in np.flatnonzero(np.isinf(values)):
+        raise InputError(f"Sample {index + 1} is infinite. Mark a gap with NaN.")
+    if parts == 2 and not values[~np.isnan(values)].imag.any():
+        parts = 1
+    return np.where(np.isnan(values), np.nan, split(values, parts))
+
+
+def _number(cell: Any, index: int) -> float | complex:
+    if cell is None:
+        return np.nan
+    if not isinstance(cell, str | bytes | bool):
+        try:
+            return complex(cell)
+        except (TypeError, ValueError):
+            pass
+    raise InputError(f"Sample {index + 1} is {cell!r}, not a number. Mark a gap with NaN.")

@@ -1,0 +1,74 @@
+"""Whether the residuals are noise of the kind that was assumed."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import stats
+
+from jaxdecon.chirp._infer._laplace import waves
+from jaxdecon.chirp._prepare._problem import NOISE_FLOOR, Record, join
+
+_LEVEL = 1e-3
+"""Of each of the three tests."""
+_BLOCKS = 12
+_LAGS = 20
+_FEWEST = 16
+
+
+def warnings(record: Record, innovations: NDArray, peaks: NDArray, correlated: bool) -> list[str]:
+    """`innovations` is the whitened residual, (part, sample), of chirps at `peaks`."""
+    samples = innovations.shape[1]
+    if samples < _FEWEST or innovations.std() < 10 * NOISE_FLOOR:
+        return []
+    series = join(innovations)
+    series = series / np.sqrt(np.mean(np.abs(series) ** 2))
+    blocks = np.array_split(np.arange(samples), min(_BLOCKS, samples // 8))
+    tails = {
+        "follow a fitted chirp, as when its sweep curves or its amplitude changes": _along_chirps(
+            series, waves(peaks, record.data.times), blocks
+        ),
+        "are louder at some times than at others": _uneven(innovations, blocks),
+        "are correlated in time": _correlated(series, record.seen),
+    }
+    faults = [fault for fault, tail in tails.items() if tail < _LEVEL]
+    if not faults:
+        return []
+    only_colour = faults == list(tails)[-1:] and not correlated
+    return [
+        "Misfit: linear chirps in steady noise do not describe this signal, so the intervals and "
+        f"the forecast are approximate. The residuals {'; they '.join(faults)}."
+        + (' Try noise "exponential".' if only_colour else "")
+    ]
+
+
+def _along_chirps(series: NDArray, carriers: NDArray, blocks: list[NDArray]) -> float:
+    """The tail probability of the power that is removed if each block has its own amplitude."""
+    parts = 1 + np.iscomplexobj(series)
+    tails = [1.0]
+    for carrier in carriers:
+        power, freedom = 0.0, 0
+        for block in blocks:
+            wave = carrier[block]
+            basis = wave[:, None] if parts == 2 else np.column_stack([wave.real, wave.imag])
+            linear, _, rank, _ = np.linalg.lstsq(basis, series[block], rcond=1e-6)
+            power += parts * np.sum(np.abs(basis @ linear) ** 2)
+            freedom += parts * rank
+        tails.append(stats.chi2.sf(power, freedom) * len(carriers))
+    return float(min(tails))
+
+
+def _uneven(innovations: NDArray, blocks: list[NDArray]) -> float:
+    """Of the Brown–Forsythe test for equal spreads, which heavy tails do not mislead."""
+    return float(stats.levene(*(innovations[:, block].ravel() for block in blocks)).pvalue)
+
+
+def _correlated(series: NDArray, seen: NDArray) -> float:
+    """Of a portmanteau test, with each lag scaled by its number of pairs."""
+    parts = 1 + np.iscomplexobj(series)
+    filled, present = np.zeros(seen[-1] + 1, series.dtype), np.zeros(seen[-1] + 1)
+    filled[seen], present[seen] = series, 1
+    terms = [
+        parts * abs(np.vdot(filled[:-lag], filled[lag:])) ** 2 / pairs
+        for lag in range(1, min(_LAGS, len(seen) // 5) + 1)
+        if (pairs := present[:-lag] @ present[lag:])
+    ]
+    return float(stats.chi2.sf(sum(terms), parts * len(terms))) if terms else 1.0

@@ -1,0 +1,162 @@
+"""The figures of a chirp fit, and those among them that run along time."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
+from scipy import signal
+
+from jaxdecon.chirp._prepare._problem import join
+from jaxdecon.chirp._report import _plot_posterior
+from jaxdecon.chirp._report._tree import by_part
+from jaxdecon.io.report._figures import FigureSpec
+
+_DATA, _MODEL, _FUTURE = "0.35", "C3", "C0"
+_TIME = "t (samples)"
+_MOST_POINTS = 4000
+_CLOSE_UP = 40
+_RANGE_DB = 40
+_MOST_SWEEPS = 20
+"""A ridge that crosses the band more often than this would only hide the spectrogram."""
+
+
+def figures(tree: xr.DataTree, summary: dict[str, Any]) -> list[FigureSpec]:
+    observed = by_part(tree["observed_data"].dataset["observed"])
+    specs = [
+        FigureSpec(
+            "Spectrogram",
+            "The data's power, and the frequency of each fitted chirp at its likeliest peak. A "
+            "ridge that leaves the band comes back as its alias.",
+            partial(_ridges, join(observed), summary),
+        ),
+        FigureSpec(
+            "Fit and forecast",
+            "The samples (grey) and the fit (red). On the right, the end of the record, with two "
+            "standard deviations about the fit, and any forecast's 50% and 95% ranges (blue).",
+            partial(_fit, tree, observed),
+            1.0 + 2.2 * len(observed),
+        ),
+        FigureSpec(
+            "Residuals",
+            "What the fit leaves, with two noise standard deviations. A ridge in its spectrogram, "
+            "or a change in its size, is something that the chirps do not describe.",
+            partial(_residuals, observed - by_part(tree["estimates"].dataset["fitted"]), summary),
+            3.2,
+        ),
+    ]
+    return specs + _plot_posterior.figures(tree, summary)
+
+
+def _frequency_axis(summary: dict[str, Any]) -> tuple[float, str]:
+    """The units in a radian per sample, and their label."""
+    rate = summary["sampling_rate"]
+    if rate is None:
+        return 1.0, "frequency (radians per sample)"
+    power = int(np.clip(np.log10(rate / 4) // 3, 0, 3))
+    return rate / (2 * np.pi) / 1000**power, f"frequency ({('Hz', 'kHz', 'MHz', 'GHz')[power]})"
+
+
+def _spectrogram(axes: Axes, series: NDArray, summary: dict[str, Any]) -> None:
+    unit, label = _frequency_axis(summary)
+    filled = np.nan_to_num(series - np.nanmean(series))
+    width = min(max(int(2.5 * np.sqrt(len(series))), 8), len(series))
+    transform = signal.ShortTimeFFT(
+        signal.get_window("hann", width),
+        hop=max(len(series) // 500, 1),
+        fs=2 * np.pi * unit,
+        fft_mode="centered" if np.iscomplexobj(series) else "onesided",
+        mfft=max(2 * width, 256),
+    )
+    power = transform.spectrogram(
+        filled / (np.abs(filled).max() or 1), p0=0, p1=-(-len(series) // transform.hop)
+    )
+    decibels = 10 * np.log10(np.maximum(power / (power.max() or 1), 10 ** (-_RANGE_DB / 10)))
+    image = axes.imshow(
+        decibels,
+        origin="lower",
+        aspect="auto",
+        cmap="Greys",
+        vmin=min(np.quantile(decibels, 0.3), -6),
+        extent=(0.5, len(series) + 0.5, transform.f[0], transform.f[-1]),
+    )
+    axes.figure.colorbar(image, ax=axes, label="dB", pad=0.01)
+    axes.set(xlabel=_TIME, ylabel=label)
+
+
+def _ridges(series: NDArray, summary: dict[str, Any], figure: Figure | SubFigure) -> None:
+    axes, unit = figure.subplots(), _frequency_axis(summary)[0]
+    _spectrogram(axes, series, summary)
+    axes.set_autoscale_on(False)
+    times = np.linspace(1, len(series), _MOST_POINTS)
+    for index, component in enumerate(summary["components"]):
+        if not component["peaks"]:
+            continue
+        peak = component["peaks"][0]
+        ridge = np.angle(np.exp(1j * (peak["alpha"] + 2 * peak["beta"] * times)))
+        if np.iscomplexobj(series):
+            ridge[1:][np.abs(np.diff(ridge)) > np.pi] = np.nan
+        else:
+            ridge = np.abs(ridge)
+        sweeps, label = 2 * abs(peak["beta"]) * len(series) / np.pi, f"chirp {index + 1}"
+        if sweeps > _MOST_SWEEPS:
+            ridge[:], label = np.nan, f"{label}: {sweeps:.0f} sweeps, not drawn"
+        axes.plot(times, ridge * unit, color=_plot_posterior.colour(index), lw=1.2, label=label)
+    if axes.lines:
+        figure.legend(loc="outside lower center", ncols=4, frameon=False)
+
+
+def _trace(axes: Axes, values: NDArray, colour: str) -> None:
+    """A line, or for a long record the range of each stretch."""
+    if len(values) <= _MOST_POINTS:
+        axes.plot(np.arange(1, len(values) + 1), values, color=colour, lw=0.7)
+        return
+    starts = np.linspace(0, len(values), 1000, endpoint=False).astype(int)
+    low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+    axes.fill_between(starts + 1, low, high, color=colour, lw=0, alpha=0.8)
+
+
+def _fit(tree: xr.DataTree, observed: NDArray, figure: Figure | SubFigure) -> None:
+    fitted, sd = (by_part(tree["estimates"].dataset[name]) for name in ("fitted", "fitted_sd"))
+    length = observed.shape[1]
+    end = np.arange(max(length - _CLOSE_UP, 0), length)
+    rows = figure.subplots(len(observed), 2, squeeze=False, sharey=True, sharex="col")
+    for part, (whole, close) in enumerate(rows):
+        _trace(whole, observed[part], _DATA)
+        _trace(whole, fitted[part], _MODEL)
+        mean, reach = fitted[part, end], 2 * sd[part, end]
+        close.fill_between(end + 1, mean - reach, mean + reach, color=_MODEL, alpha=0.25, lw=0)
+        close.plot(end + 1, mean, color=_MODEL, lw=1)
+        close.plot(end + 1, observed[part, end], ".", color=_DATA)
+        if "predictions" in tree.children:
+            future = by_part(tree["predictions"].dataset["forecast"])[part]
+            times = length + 1 + np.arange(future.shape[-1])
+            for tail in (0.025, 0.25):
+                low, high = np.quantile(future, [tail, 1 - tail], axis=(0, 1))
+                _band(close, times, low, high)
+            close.plot(times, future.mean(axis=(0, 1)), ".-", color=_FUTURE, lw=1, ms=3)
+        whole.set_ylabel("iq"[part] if len(observed) == 2 else "y")
+        close.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        close.ticklabel_format(axis="x", style="plain", useOffset=False)
+    for axes in rows[-1]:
+        axes.set_xlabel(_TIME)
+
+
+def _band(axes: Axes, times: NDArray, low: NDArray, high: NDArray) -> None:
+    """A range a sample wide at each time, so that a single step shows too."""
+    edges = (times[:, None] + [-0.5, 0.5]).ravel()
+    axes.fill_between(edges, low.repeat(2), high.repeat(2), color=_FUTURE, alpha=0.25, lw=0)
+
+
+def _residuals(residuals: NDArray, summary: dict[str, Any], figure: Figure | SubFigure) -> None:
+    left, right = figure.subplots(1, 2)
+    for values, colour in zip(residuals, (_DATA, _FUTURE), strict=False):
+        _trace(left, values, colour)
+    for sign in (-2, 2):
+        left.axhline(sign * summary["noise_sd"]["mean"], color=_MODEL, lw=0.8, ls="--")
+    left.set(xlabel=_TIME, ylabel="residual" + (": i grey, q blue" if len(residuals) == 2 else ""))
+    _spectrogram(right, join(residuals), summary)

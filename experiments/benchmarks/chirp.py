@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from experiments.benchmarks.common import clock, peak_gigabytes, state
-from experiments.chirp_cases import CASES
-from experiments.chirp_paper import paper_from
+from experiments.papers.chirp import paper_from
+from experiments.papers.chirp_cases import CASES
 from jaxdecon import chirp
 
 LENGTHS = (10_000, 100_000)

@@ -18,20 +18,14 @@ from scipy.special import logsumexp
 from threadpoolctl import threadpool_limits
 
 from experiments.benchmarks.common import Finding, clock, state
-from jaxdecon.slip import (
-    _baseline,
-    _blocks,
-    _model,
-    _posterior,
-    _record,
-    _regimes,
-    _setup,
-    simulate,
-)
+from jaxdecon.slip import simulate
+from jaxdecon.slip._infer import _baseline, _blocks, _posterior
+from jaxdecon.slip._model import _regimes, _state_space
+from jaxdecon.slip._prepare import _record, _setup
 from jaxdecon_kernels import mixture_kalman
 
 PATCHES, LENGTH, HISTORIES, REPEATS = 50, 8.0, 32, 8
-SCALES = _model.Scales(*np.array([1.0, 0, 0, 0, 1]))
+SCALES = _state_space.Scales(*np.array([1.0, 0, 0, 0, 1]))
 PAPER = _regimes.chain("paper", {"largest_acceleration": 0.3, "change_probability": 0.1}, 0, 5.0)
 
 
@@ -101,7 +95,7 @@ def _filter(seed: int, model: Any, values: Any, **options: Any) -> tuple[jax.Arr
 
 def exact(case: Case, history: NDArray, random: np.random.Generator) -> Any:
     problem = case.problem
-    modes = _model.modes(problem.green, problem.separation, problem.series.noise_cov, LENGTH)
+    modes = _state_space.modes(problem.green, problem.separation, problem.series.noise_cov, LENGTH)
     system = _posterior.system(problem, modes, case.resolved, SCALES, PAPER.regimes, history)
     return _posterior.solver(system, random)()
 
@@ -114,7 +108,7 @@ def ours(case: Case, particles: int, seed: int, *, default: bool = False) -> flo
         settings = {name: values[0] for name, values in _regimes.CANDIDATES["default"].items()}
         chain = _regimes.chain("default", settings, 0, 5.0)
         options |= {"method": "optimal", "branches": _regimes.BRANCHES}
-    modes = _model.modes(problem.green, problem.separation, series.noise_cov, LENGTH)
+    modes = _state_space.modes(problem.green, problem.separation, series.noise_cov, LENGTH)
 
     def run(filled: NDArray) -> tuple[float, NDArray, Callable[[NDArray], float]]:
         blocks = _blocks.split(series, filled, modes, case.resolved)

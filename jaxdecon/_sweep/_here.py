@@ -8,7 +8,7 @@ from jaxdecon._sweep import _work
 from jaxdecon._sweep._plan import Run
 from jaxdecon._sweep._work import Batch, Failure, Start
 from jaxdecon.inference import _devices, _fitting
-from jaxdecon.inference._programs import Meeting
+from jaxdecon.inference._programs import Batcher
 
 _CHAINS = 4
 """A fit keeps about this many cores, or CPU devices, busy."""
@@ -41,10 +41,10 @@ def _at_once(begun: Start) -> int:
 def _together(
     begun: Start | Failure, runs: list[Run], options: list[dict[str, Any]]
 ) -> Iterator[tuple[Run, Any]]:
-    meeting = Meeting(len(runs))
+    batcher = Batcher(len(runs))
 
     def finish(own: dict[str, Any]) -> Any:
-        with meeting.attended():
+        with batcher.joined():
             return _work.finish(begun, own)
 
     with ThreadPoolExecutor(len(runs)) as pool:
@@ -55,4 +55,4 @@ def _together(
             for future in as_completed(futures):
                 yield futures[future], future.result()
         finally:
-            meeting.cancelled = True
+            batcher.cancelled = True

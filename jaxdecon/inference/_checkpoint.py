@@ -20,8 +20,8 @@ _JOURNAL: ContextVar[Journal | None] = ContextVar("journal", default=None)
 
 
 @contextmanager
-def keeping(journal: Journal | None) -> Iterator[None]:
-    """Within the block, `remembered` reads and writes this journal."""
+def using(journal: Journal | None) -> Iterator[None]:
+    """Within the block, `cached` reads and writes this journal."""
     token = _JOURNAL.set(journal)
     try:
         yield
@@ -29,7 +29,7 @@ def keeping(journal: Journal | None) -> Iterator[None]:
         _JOURNAL.reset(token)
 
 
-def remembered(
+def cached(
     label: str,
     compute: Callable[[], list[Any]],
     like: Callable[[], Any],
@@ -55,7 +55,7 @@ def remembered(
             stacklevel=1,
         )
         journal.withdraw()
-    with keeping(None):
+    with using(None):
         trees = compute()
     arrays = [np.stack(each) for each in zip(*map(jax.tree.leaves, trees), strict=True)]
     journal.write(Record(label, arrays, None if random is None else random.bit_generator.state))

@@ -49,7 +49,7 @@ def arguments(fit: Callable, *data: Any, **options: Any) -> dict[str, Any]:
 def run(name: str, asked: dict[str, Any], fit: Callable[[], Any]) -> Any:
     """The result of `fit()`, run as the `asked` arguments say."""
     started = time.perf_counter()
-    with _devices.using(hardware(asked)), _checkpoint.keeping(_journal(name, asked)):
+    with _devices.using(hardware(asked)), _checkpoint.using(_journal(name, asked)):
         try:
             result = fit()
         except jax.errors.JaxRuntimeError as error:

@@ -34,12 +34,12 @@ class Program(NamedTuple):
 
     def apply(self, jobs: list[Any], count: int = 0) -> list[Any]:
         """The function's value for each job, on the host."""
-        meeting = _MEETING.get()
-        if meeting and meeting.cancelled:
+        batcher = _BATCHER.get()
+        if batcher and batcher.cancelled:
             raise KeyboardInterrupt
         if not self.batched and len(self.hardware.devices) == 1:
             return self._on_threads(jobs, count)
-        return meeting.apply(self, jobs, count) if meeting else self.stacked(jobs, count)
+        return batcher.apply(self, jobs, count) if batcher else self.stacked(jobs, count)
 
     def stacked(self, jobs: list[Any], count: int) -> list[Any]:
         """Spare places are filled with copies, so that few numbers of jobs are compiled for."""
@@ -70,8 +70,8 @@ class Program(NamedTuple):
                 pool.shutdown(cancel_futures=True)
 
 
-class Meeting:
-    """Where fits that run in threads bring their jobs, so that those of one shape share a call.
+class Batcher:
+    """Collects the jobs of fits that run in threads, so that those of one shape share a call.
 
     A call is made when every fit that has not left is waiting for one.
     """
@@ -83,13 +83,13 @@ class Meeting:
         """Set to end each fit at its next call, since Ctrl-C reaches only the main thread."""
 
     @contextmanager
-    def attended(self) -> Iterator[None]:
+    def joined(self) -> Iterator[None]:
         """For each of the fits, around all of its work."""
-        token = _MEETING.set(self)
+        token = _BATCHER.set(self)
         try:
             yield
         finally:
-            _MEETING.reset(token)
+            _BATCHER.reset(token)
             with self._lock:
                 self._present -= 1
                 self._serve()
@@ -120,7 +120,7 @@ class Meeting:
                 values = values[len(jobs) :]
 
 
-_MEETING: ContextVar[Meeting | None] = ContextVar("meeting", default=None)
+_BATCHER: ContextVar[Batcher | None] = ContextVar("batcher", default=None)
 _COMPILING = threading.Lock()
 _COMPILED: dict[tuple, Any] = {}
 

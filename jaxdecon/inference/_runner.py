@@ -61,7 +61,7 @@ class Runner:
 
     def _advance(self, jobs: list[tuple], count: int) -> list[tuple]:
         program = self._program
-        return _checkpoint.remembered(
+        return _checkpoint.cached(
             f"{len(jobs)} × {count} sweeps from {jobs[0][0].tolist()}",
             lambda: program.apply(jobs, count),
             lambda: jax.eval_shape(program.function, jobs[0], count),

@@ -29,14 +29,14 @@ def sample(
     *,
     draws: int,
     cap: int,
-    mend: Callable[[list[Run]], list[Any] | None] | None = None,
+    restart: Callable[[list[Run]], list[Any] | None] | None = None,
     adapt: Callable[[Run], Any] | None = None,
 ) -> Sampled:
     """Run at least `draws` sweeps a chain, and more while the `reported` quantities disagree.
 
-    A longer run drops its first third, as further warm-up. After a failed check `mend` sees the
-    last stage, and may return new states; all the draws so far are then dropped. Between stages,
-    `adapt` may tune a chain's state to its whole run, an adaptation that fades as the run grows.
+    A longer run drops its first third, as further warm-up. After a failed check `restart` sees
+    the last stage, and may return new states; all the draws so far are then dropped. Between
+    stages, `adapt` may tune a chain's state to its whole run, which fades as the run grows.
     """
     stages: list[list[Run]] = []
     done, goal = 0, draws
@@ -56,8 +56,8 @@ def sample(
         if diagnostics.converged or done >= cap:
             return Sampled(chains, diagnostics, done)
         goal = min(done + _STAGE * max(1, done // (4 * _STAGE)), cap)
-        if mend and done + draws <= cap and (mended := mend(stages[-1])) is not None:
-            states, stages, goal = mended, [], done + draws
+        if restart and done + draws <= cap and (new := restart(stages[-1])) is not None:
+            states, stages, goal = new, [], done + draws
 
 
 def stacked(runs: Sequence[Run]) -> Run:

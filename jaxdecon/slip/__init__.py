@@ -1,9 +1,9 @@
 """Fault slip over time from a geodetic network, by a mixture Kalman filter (Higuchi and Fukuda)."""
 
 from jaxdecon.io.geodesy._gnss import Network, read_network
-from jaxdecon.slip._fault import Fault, read_fault
 from jaxdecon.slip._fit import fit
-from jaxdecon.slip._green import half_space_green, strike_slip_green
+from jaxdecon.slip._prepare._fault import Fault, read_fault
+from jaxdecon.slip._prepare._green import half_space_green, strike_slip_green
 from jaxdecon.slip._report._result import Result
 from jaxdecon.slip._simulate import simulate
 

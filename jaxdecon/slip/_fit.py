@@ -10,7 +10,9 @@ from jaxdecon._errors import InputError, require_count
 from jaxdecon.inference import _devices, _fitting
 from jaxdecon.inference._runner import progress_bar
 from jaxdecon.io.geodesy._gnss import Network
-from jaxdecon.slip import _baseline, _events, _mixture, _posterior, _record, _setup, _summary, _tree
+from jaxdecon.slip._infer import _baseline, _mixture, _posterior
+from jaxdecon.slip._prepare import _record, _setup
+from jaxdecon.slip._report import _events, _summary, _tree
 from jaxdecon.slip._report._result import Result
 
 _PAPER_LAG = 20

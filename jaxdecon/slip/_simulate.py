@@ -5,7 +5,7 @@ from scipy.special import expit
 
 from jaxdecon._errors import InputError, require_count
 from jaxdecon._simulation import Simulation
-from jaxdecon.slip._green import strike_slip_green
+from jaxdecon.slip._prepare._green import strike_slip_green
 
 _PEAK_SLIP_MM = {"slow": 80.0, "step": 80.0, "weak": 16.0, "noise": 0.0}
 

@@ -1,10 +1,10 @@
-"""Short fits of the real recordings. experiments/array_real.py has the full ones."""
+"""Short fits of the real recordings. experiments/studies/array_real.py has the full ones."""
 
 import json
 
 import pytest
 
-from experiments.array_real import hidden_errors
+from experiments.studies.array_real import hidden_errors
 from jaxdecon.cli._main import main
 
 pytestmark = pytest.mark.slow

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from experiments.chirp_cases import CASES
+from experiments.papers.chirp_cases import CASES
 from jaxdecon import chirp
 from jaxdecon.chirp._infer._posterior import reported
 from jaxdecon.chirp._model import _aliases

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from experiments.chirp_cases import CASES
+from experiments.papers.chirp_cases import CASES
 from jaxdecon import chirp
 from jaxdecon.chirp._infer import _count, _laplace, _search
 from jaxdecon.chirp._model import _aliases

@@ -2,9 +2,9 @@
 
 import pytest
 
-from experiments import papers
 from experiments.benchmarks import __main__ as benchmarks
 from experiments.benchmarks.common import state
+from experiments.papers import __main__ as papers
 
 PRINTED = {
     "array": "Our run of the default preset",

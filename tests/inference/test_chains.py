@@ -58,10 +58,10 @@ def test_sampling_stops_at_once_goes_on_or_reaches_the_cap_as_the_chains_need():
 
 
 def test_the_draws_before_a_mending_are_dropped():
-    def mend(runs):
+    def restart(runs):
         return [np.float64(0)] * 2 if np.abs(runs[1].small).max() > 100 else None
 
-    sampled = sample(0.9, starts=(0, 1e30), draws=100, cap=20_000, mend=mend)
+    sampled = sample(0.9, starts=(0, 1e30), draws=100, cap=20_000, restart=restart)
     assert sampled.diagnostics.converged
     assert np.abs(sampled.chains.small).max() < 6
 

@@ -30,9 +30,9 @@ def write_format_1(parent, version=1):
 
 def replay(parent):
     """A chunk that is read holds 10 or more, and one that is computed 0."""
-    with _checkpoint.keeping(Journal(parent, REQUEST)):
+    with _checkpoint.using(Journal(parent, REQUEST)):
         chunks = [
-            _checkpoint.remembered(f"chunk {chunk}", lambda: [np.zeros(2)], lambda: np.zeros(2))
+            _checkpoint.cached(f"chunk {chunk}", lambda: [np.zeros(2)], lambda: np.zeros(2))
             for chunk in range(4)
         ]
     return [chunk[0][0] for chunk in chunks]

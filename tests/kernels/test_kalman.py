@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
-from jaxdecon_kernels import _forms, _kalman_parallel, kalman
+from jaxdecon_kernels import _forms, kalman
+from jaxdecon_kernels.kalman import _parallel
 from tests.kernels import state_spaces
 from tests.kernels.oracles import check_transforms, draw_moments, jit
 
@@ -73,7 +74,7 @@ def test_an_accelerators_default_agrees_with_dense_algebra_and_the_sequential_fo
 
 
 def test_the_log_depth_form_is_given_up_only_where_it_has_to_be():
-    sound = jit(lambda *given: _kalman_parallel.filter(*given)[1])
+    sound = jit(lambda *given: _parallel.filter(*given)[1])
     assert [c for c in CASES if not sound(*state_spaces.padded(*problem(c)))] == SEQUENTIAL_ONLY
 
 

@@ -9,8 +9,8 @@ from jax.tree_util import Partial
 from scipy import linalg, special, stats
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
-from jaxdecon_kernels import _resampling
 from jaxdecon_kernels import mixture_kalman as mk
+from jaxdecon_kernels.mixture_kalman import _resampling
 from tests.kernels.oracles import jit
 
 pytestmark = pytest.mark.usefixtures("x64")

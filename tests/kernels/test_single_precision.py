@@ -12,16 +12,9 @@ import numpy as np
 import pytest
 from scipy import linalg, signal, stats
 
-from jaxdecon_kernels import (
-    _kalman_covariance,
-    _kalman_roots,
-    banded,
-    kalman,
-    markov,
-    polyspectra,
-    spike_slab,
-)
+from jaxdecon_kernels import banded, kalman, markov, polyspectra, spike_slab
 from jaxdecon_kernels import mixture_kalman as mk
+from jaxdecon_kernels.kalman import _covariance, _square_root
 from tests.kernels import state_spaces
 from tests.kernels.oracles import jit
 
@@ -91,7 +84,7 @@ def kalman_path(model, observations, parallel):
 @jit
 def exact(*given):
     """Square roots even here: a variance of 1e8 costs a smoothed covariance 16 digits."""
-    return _kalman_roots.filter(*given), _kalman_roots.smooth(*given)
+    return _square_root.filter(*given), _square_root.smooth(*given)
 
 
 def deviations(moments):
@@ -126,7 +119,7 @@ def test_kalman_from_a_diffuse_start(name, parallel):
 def test_the_covariance_form_would_miss_those_bounds():
     *given, growth = tracked("integrated random walk")
     expected = exact(*double(*given))[1]
-    error = jit(_kalman_covariance.smooth)(*single(*given)).means - expected.means
+    error = jit(_covariance.smooth)(*single(*given)).means - expected.means
     assert not (np.abs(error / deviations(expected)) <= kalman_room(expected, growth)).all()
 
 

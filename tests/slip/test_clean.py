@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import jaxdecon as jd
-from jaxdecon.slip import _clean, _events, _record, _setup
+from jaxdecon.slip._prepare import _clean, _record, _setup
+from jaxdecon.slip._report import _events
 from tests.slip.support import FAULT, QUAKE_DAY, STEP_DAY, network
 
 

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from jaxdecon.slip import _blocks, _mixture, _model, _optimise, _posterior, _regimes
-from jaxdecon.slip._model import CONSTANT, Regimes, Scales, Series
-from jaxdecon.slip._setup import Problem
+from jaxdecon.slip._infer import _blocks, _mixture, _optimise, _posterior
+from jaxdecon.slip._model import _regimes, _state_space
+from jaxdecon.slip._model._state_space import CONSTANT, Regimes, Scales, Series
+from jaxdecon.slip._prepare._setup import Problem
 from tests.slip.support import quick_compilation  # noqa: F401
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -39,7 +40,7 @@ def problem(*, flawed):
     found = Problem(
         series, random.normal(size=(WIDTH, PATCHES)), apart, 1, 1, 0 * cov[0], values > 9, False
     )
-    return found, _model.modes(found.green, apart, cov, LENGTH)
+    return found, _state_space.modes(found.green, apart, cov, LENGTH)
 
 
 def oracle(problem, regimes, history):

@@ -14,9 +14,9 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxdecon.array._model import _state as model
+from jaxdecon.array._model._filters import delay_taps
 from jaxdecon.array._model._state import Problem, Source
 from jaxdecon_kernels import spike_slab
-from jaxdecon_kernels._filters import delay_taps
 from jaxdecon_kernels.spike_slab import Candidates
 
 _ROUNDS = 3

@@ -87,7 +87,7 @@ def _sample(
         quantities,
         draws=settings.draws,
         cap=settings.max_draws,
-        mend=searcher.mend,
+        restart=searcher.mend,
         adapt=partial(_start.tuned, problem),
     )
     posterior = _convert.posterior(problem, scaled, sampled, case.lags, runner.random)

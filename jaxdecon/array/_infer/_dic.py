@@ -11,11 +11,11 @@ from jaxdecon.array._infer._posterior import spread
 from jaxdecon.array._infer._start import polynomial
 from jaxdecon.array._model import _signal
 from jaxdecon.array._model import _state as model
+from jaxdecon.array._model._filters import REACH, delay_taps
 from jaxdecon.array._model._state import NoiseParameters, Problem, Source
 from jaxdecon.inference import _devices
 from jaxdecon.inference._diagnostics import diagnose
 from jaxdecon.inference._runner import Run
-from jaxdecon_kernels._filters import REACH, delay_taps
 
 SWEEPS = 400
 """Of each chain at each order."""

@@ -6,9 +6,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxdecon.array._infer._hyper import slice_step
 from jaxdecon.array._model import _state as model
+from jaxdecon.array._model._filters import correlate
 from jaxdecon.array._model._state import NoiseParameters, Problem
 from jaxdecon_kernels import spike_slab
-from jaxdecon_kernels._filters import correlate
 
 
 def update(

@@ -8,8 +8,8 @@ a ghost. No move at one sensor can undo that, so this one thins all sensors at o
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxdecon.array._model._filters import REACH
 from jaxdecon.array._model._state import ECHO_GAP, Problem, Source
-from jaxdecon_kernels._filters import REACH
 
 
 def pruned(problem: Problem, source: Source, random: np.random.Generator) -> Source:

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxdecon.array._infer._sampler import Proposal, State
+from jaxdecon.array._model._filters import REACH
 from jaxdecon.array._model._state import ECHO_GAP, NoiseParameters, Problem, Source
 from jaxdecon.array._prepare import _beam
 from jaxdecon.inference._runner import Run
-from jaxdecon_kernels._filters import REACH
 
 _TRUSTED = 200
 """Draws whose spread counts as much as Whittle's."""

@@ -15,8 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxdecon.array._model._filters import REACH, correlate, delay_taps, windows
 from jaxdecon_kernels import banded
-from jaxdecon_kernels._filters import REACH, correlate, delay_taps, windows
 
 Leaf: TypeAlias = Any
 """An array in a record: JAX's inside a sweep, and NumPy's on the host between sweeps."""

@@ -18,9 +18,9 @@ import numpyro.distributions as dist
 from jaxtyping import Array, Float, Int
 from numpyro import handlers
 
+from jaxdecon.array._model._filters import REACH, delay_taps, whitening_rows
 from jaxdecon.array._model._priors import Priors
 from jaxdecon.array._model._signal import Leaf, Noise, Sources, System
-from jaxdecon_kernels._filters import REACH, delay_taps, whitening_rows
 
 ECHO_GAP = 2
 """An echo comes at least this many samples after its direct arrival."""

@@ -8,11 +8,11 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxdecon.array._model import _signal
+from jaxdecon.array._model._filters import windows
 from jaxdecon.array._model._signal import Leaf, Noise, Sources, System
 from jaxdecon.inference import _blackjax as blackjax
 from jaxdecon.inference._runner import Info
 from jaxdecon_kernels import spike_slab
-from jaxdecon_kernels._filters import windows
 
 SLAB_MEAN, SLAB_SD = 0.7, 0.15
 REFERENCE_BOUND = 1.5

@@ -8,11 +8,11 @@ from scipy import signal
 
 from jaxdecon.array._infer._start import Wave
 from jaxdecon.array._model import _priors
+from jaxdecon.array._model._filters import REACH
 from jaxdecon.array._model._state import Problem, tap_count
 from jaxdecon.array._prepare._beam import Beam, dominant_period, steer
 from jaxdecon.array._prepare._recording import Recording
 from jaxdecon.array._prepare._settings import Settings
-from jaxdecon_kernels._filters import REACH
 
 NOISE_ORDER = 6
 _FLOOR = 0.08

@@ -37,7 +37,7 @@ def maximise(
 ) -> Optimum:
     """Climb from `parameters` and `law`. The `tolerance` is in units of log-likelihood."""
     start = np.r_[parameters, law]
-    [(point, value, done)] = _checkpoint.remembered(
+    [(point, value, done)] = _checkpoint.cached(
         "climb",
         lambda: [_devices.to_host(_climb(start, free, model, tolerance, steps))],
         lambda: (start, 0, 0),

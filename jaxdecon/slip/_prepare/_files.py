@@ -8,7 +8,7 @@ from typing import Any
 from jaxdecon._errors import InputError
 from jaxdecon.io._input import Input
 from jaxdecon.io.geodesy._gnss import read_network
-from jaxdecon.slip._fault import read_fault
+from jaxdecon.slip._prepare._fault import read_fault
 
 
 def load(

@@ -121,7 +121,7 @@ class Result(_result.Result, Slip):
         return tables
 
     def _figures(self) -> list[FigureSpec]:
-        from jaxdecon.slip import _plot
+        from jaxdecon.slip._report import _plot
 
         return _plot.figures(self.tree, self._summary)
 

@@ -1,0 +1,1 @@
+"""The baseline, the mixture Kalman filter and the exact smoother: Problem -> Posterior."""

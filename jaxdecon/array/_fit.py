@@ -21,6 +21,8 @@ def fit(
     inventory: Any = None,
     sensors: Any = None,
     channel: str | None = None,
+    select: str | Iterable[str] | None = None,
+    exclude: str | Iterable[str] | None = None,
     onset: Any = None,
     duration: float | None = None,
     band: Any = None,
@@ -53,6 +55,9 @@ def fit(
         inventory: An ObsPy `Inventory`, or the path of a StationXML or CSV file.
         sensors: Names for the rows of an array.
         channel: Which channel of a `Stream` to fit; by default the vertical.
+        select: Patterns of `NET.STA.LOC.CHA`, such as "*.*.00.BH?", or of a station's or a
+            row's name. Only the traces that match one are used.
+        exclude: Patterns of the traces to leave out.
         onset: Of the arrival, as a UTC time, or in seconds from the start of the record.
         duration: Of the window, in seconds.
         band: Corners of the band-pass filter in Hz, or False for none. For a `Stream`, onset,

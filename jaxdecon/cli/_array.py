@@ -12,7 +12,7 @@ from jaxdecon.cli._options import number, positive, whole
 HELP = "source waveform, echoes and direction from an array's recordings"
 
 KEYWORDS = (
-    *("stations", "sampling_rate", "channel", "onset", "duration", "band"),
+    *("stations", "sampling_rate", "channel", "select", "exclude", "onset", "duration", "band"),
     *("order", "lags", "sources", "noise_sd", "decay"),
     *("chains", "draws", "warmup", "max_draws"),
 )
@@ -54,6 +54,15 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         "--rate", dest="sampling_rate", type=positive, metavar="HZ", help="a table's sampling rate"
     )
     data.add_argument("--channel", metavar="CODE", help="which channel to fit, such as BHZ")
+    data.add_argument(
+        "--select",
+        action="append",
+        metavar="PATTERN",
+        help="use only the traces whose NET.STA.LOC.CHA or station matches, as '*.*.00.BH?'",
+    )
+    data.add_argument(
+        "--exclude", action="append", metavar="PATTERN", help="leave out the traces that match"
+    )
     data.add_argument(
         "--onset",
         type=_options.time,

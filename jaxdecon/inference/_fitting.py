@@ -15,7 +15,7 @@ import jax
 from jaxdecon import _request
 from jaxdecon._errors import InputError
 from jaxdecon._version import __version__
-from jaxdecon.inference import _checkpoint, _devices
+from jaxdecon.inference import _checkpoint, _devices, _progress
 from jaxdecon.io.results._journal import Journal
 
 _Options = ParamSpec("_Options")
@@ -49,7 +49,11 @@ def arguments(fit: Callable, *data: Any, **options: Any) -> dict[str, Any]:
 def run(name: str, asked: dict[str, Any], fit: Callable[[], Any]) -> Any:
     """The result of `fit()`, run as the `asked` arguments say."""
     started = time.perf_counter()
-    with _devices.using(hardware(asked)), _checkpoint.using(_journal(name, asked)):
+    with (
+        _devices.using(hardware(asked)),
+        _checkpoint.using(_journal(name, asked)),
+        _progress.one_fit(),
+    ):
         try:
             result = fit()
         except jax.errors.JaxRuntimeError as error:

@@ -1,17 +1,16 @@
 """Advance several chains by compiled chunks of sweeps, with progress and checkpoints between."""
 
-import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from tqdm import tqdm
 
-from jaxdecon.inference import _checkpoint, _chunks, _devices, _programs
+from jaxdecon.inference import _checkpoint, _chunks, _devices, _programs, _progress
 from jaxdecon.inference._chunks import CHUNK, Info, Step
 from jaxdecon.inference._programs import Program
+from jaxdecon.inference._progress import Progress, progress_bar
 
 __all__ = ["CHUNK", "Info", "Run", "Runner", "join", "progress_bar", "running"]
 
@@ -32,15 +31,14 @@ class Run(NamedTuple):
 class Runner:
     """Runs one sampler. All states and data of one shape share one compilation."""
 
-    def __init__(self, program: Program, seed: int, bar: tqdm) -> None:
+    def __init__(self, program: Program, seed: int, bar: Progress) -> None:
         self._program, self._bar = program, bar
         self.random = np.random.default_rng(seed)
         """The source of every key, and of whatever else the host draws."""
 
     def announce(self, stage: str, sweeps: int) -> None:
-        """Name the stage on the progress bar, and add its sweeps to the bar's length."""
-        self._bar.total = self._bar.n + sweeps
-        self._bar.set_description_str(stage)
+        """Name the stage on the progress bar, with the sweeps that it will take."""
+        self._bar.begin(stage, sweeps)
 
     def run(self, states: Sequence[Any], data: Sequence[Any], sweeps: int) -> list[Run]:
         """Advance each state under its own data."""
@@ -56,7 +54,7 @@ class Runner:
                 small = jax.tree.map(lambda each, count=count: each[:count], small)
                 last = jax.tree.map(lambda each: each[None], last)
                 runs[index].append(Run(state, small, None, last, count))
-            self._bar.update(count * len(states))
+            self._bar.advance(count * len(states))
         return [join(run)._replace(total=total) for run, total in zip(runs, totals, strict=True)]
 
     def _advance(self, jobs: list[tuple], count: int) -> list[tuple]:
@@ -74,17 +72,8 @@ def running(
 ) -> Iterator[Runner]:
     """A `Runner` on the devices in use. `batched` is as for `_programs.program`."""
     program = _programs.program(_chunks.chunk(step), batched)
-    with (
-        _devices.using(program.hardware),
-        progress_bar(progress, desc="compiling", unit=" sweeps") as bar,
-    ):
+    with _devices.using(program.hardware), _progress.showing(progress) as bar:
         yield Runner(program, seed, bar)
-
-
-def progress_bar(shown: bool, **style: Any) -> tqdm:
-    """On stderr. A log file gets a line only now and then."""
-    interval = 0.2 if sys.stderr.isatty() else 10.0
-    return tqdm(disable=not shown, file=sys.stderr, leave=False, mininterval=interval, **style)
 
 
 def join(runs: Sequence[Run]) -> Run:

@@ -106,6 +106,7 @@ def test_a_dead_channel_is_left_out(spoil, reason):
     assert recording.sensors == ["S1", "S2", "S3", "S4"]
     assert len(recording.before) == len(recording.coordinates) == 4
     assert f"S0 {reason}" in recording.warnings[0]
+    assert recording.faults == (("S0", "dead"),)
 
 
 def test_an_odd_gain_is_reported():

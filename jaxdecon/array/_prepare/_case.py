@@ -14,7 +14,7 @@ from jaxdecon.array._report._result import Result
 
 RECORDING = (
     *("sampling_rate", "coordinates", "inventory", "sensors", "channel"),
-    *("onset", "duration", "band"),
+    *("select", "exclude", "onset", "duration", "band"),
 )
 """The options that decide which samples are fitted."""
 _MODEL = (

@@ -1,5 +1,6 @@
 """A Stream or an array as one thing: the whole record of the live sensors, and their positions."""
 
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
 from jaxdecon.array._prepare import _geometry, _options, _quality, _stream
+from jaxdecon.array._prepare._selection import Selection
 from jaxdecon.io.geodesy._stations import Code, Stations
 
 
@@ -21,6 +23,8 @@ class Record(NamedTuple):
     positions: NDArray | None
     onset: float | None
     """The user's, in seconds from the first sample."""
+    dead: tuple[str, ...] = ()
+    """The names of the sensors that were left out."""
 
     def without(self, reasons: dict[int, str], where: str, warnings: list[str]) -> "Record":
         """The record without some sensors, so long as two are left."""
@@ -30,6 +34,7 @@ class Record(NamedTuple):
             faults=self.faults[keep],
             names=[name for name, kept in zip(self.names, keep, strict=True) if kept],
             positions=None if self.positions is None else self.positions[keep],
+            dead=(*self.dead, *(self.names[sensor] for sensor in reasons)),
         )
 
 
@@ -42,10 +47,12 @@ def from_stream(
     channel: str | None,
     onset: obspy.UTCDateTime | float | None,
     duration: float | None,
+    wanted: Selection,
     chosen: list[str],
     warnings: list[str],
 ) -> Record:
-    sensors = _stream.select(stream, channel, chosen, warnings)
+    kept = wanted.among([trace.id for trace in stream], warnings)
+    sensors = _stream.select(stream, kept, channel, chosen, warnings)
     names, codes = [sensor.name for sensor in sensors], [sensor.code for sensor in sensors]
     _require_array(names)
     if isinstance(onset, float):
@@ -72,6 +79,7 @@ def from_array(
     coordinates: Any,
     inventory: Any,
     sensors: Any,
+    wanted: Selection,
     onset: obspy.UTCDateTime | float | None,
     warnings: list[str],
 ) -> Record:
@@ -84,6 +92,10 @@ def from_array(
         inventory = _geometry.as_stations(inventory)
         sensors = _names_by_order(inventory, len(values), warnings)
     names = _options.names(sensors, len(values))
+    kept = wanted.among(names, warnings)
+    if coordinates is not None and not kept.all() and len(coordinates) == len(names):
+        coordinates = list(compress(coordinates, kept))
+    values, names = values[kept], list(compress(names, kept))
     _require_array(names)
     for sensor, sample in np.argwhere(np.isinf(values)):
         raise InputError(

@@ -7,7 +7,16 @@ import obspy
 from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
-from jaxdecon.array._prepare import _geometry, _onset, _options, _quality, _record, _stream, _window
+from jaxdecon.array._prepare import (
+    _geometry,
+    _onset,
+    _options,
+    _quality,
+    _record,
+    _selection,
+    _stream,
+    _window,
+)
 from jaxdecon.array._prepare._filter import band_pass
 from jaxdecon.array._prepare._record import Record
 
@@ -38,6 +47,8 @@ class Recording(NamedTuple):
     """(sensor, n), the noise ahead of the event, filtered alike, with NaN in gaps. n may be 0."""
     chosen: list[str]
     warnings: list[str]
+    faults: tuple[tuple[str, str], ...] = ()
+    """The name and the kind of fault, "dead", of each sensor that was left out."""
 
 
 class _Plan(NamedTuple):
@@ -58,6 +69,8 @@ def prepare(
     inventory: Any = None,
     sensors: Any = None,
     channel: str | None = None,
+    select: Any = None,
+    exclude: Any = None,
     onset: Any = None,
     duration: Any = None,
     band: Any = None,
@@ -80,6 +93,7 @@ def prepare(
         "coordinates": coordinates,
         "inventory": inventory,
         "onset": None if onset is None else _options.moment(onset),
+        "wanted": _selection.checked(select, exclude),
         "warnings": warnings,
     }
     if (stream := _as_stream(data)) is not None:
@@ -118,6 +132,7 @@ def prepare(
         before=before,
         chosen=chosen,
         warnings=warnings,
+        faults=tuple((name, "dead") for name in record.dead),
     )
 
 

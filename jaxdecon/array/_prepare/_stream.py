@@ -40,7 +40,7 @@ class Grid(NamedTuple):
 
 
 def select(
-    stream: obspy.Stream, channel: str | None, chosen: list[str], warnings: list[str]
+    stream: obspy.Stream, kept: NDArray, channel: str | None, chosen: list[str], warnings: list[str]
 ) -> list[Sensor]:
     """One channel of each site, in the order of the Stream."""
     sites: dict[Code, list[obspy.Trace]] = {}
@@ -48,7 +48,12 @@ def select(
         stats = trace.stats
         if NOTE in stats:
             warnings.append(stats[NOTE])
-        if stats.npts and stats.sampling_rate > 0 and trace.data.dtype.kind in "iuf":
+        if (
+            kept[number - 1]
+            and stats.npts
+            and stats.sampling_rate > 0
+            and trace.data.dtype.kind in "iuf"
+        ):
             # Traces made from bare arrays have no codes, and each is a sensor.
             code = Code(stats.network or None, stats.station or str(number), stats.location)
             sites.setdefault(code, []).append(trace)

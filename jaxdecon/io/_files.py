@@ -36,7 +36,6 @@ _CODE_PAGES = {
 _RATE_KEYS = ("sampling_rate", "rate", "fs")
 
 NUMPY_MARKS = (b"\x93NUMPY", b"PK\x03\x04")
-WAV_MARKS = (b"RIFF", b"RIFX", b"RF64")
 
 
 def read_bytes(path: str | Path) -> bytes:

@@ -45,7 +45,7 @@ def test_tables(tmp_path, text, column, values, rate):
         ("a,b\n1,2\n3,4\n", "c", "no column 'c'. Choose among a, b"),
         ("a,a\n1,2\n3,4\n", "a", "two columns are named"),
         ("\x00\x01\x02\x03\x04\x05\x06", None, "not a table, a WAV file or a NumPy file"),
-        ("RIFFnonsense", None, "cannot be read as WAV"),
+        ("RIFFsomeWAVEnonsense", None, "sound file cannot be read"),
     ],
 )
 def test_a_bad_file_is_refused_with_its_cause(tmp_path, text, column, cause):
@@ -65,7 +65,7 @@ def test_wav_samples_are_fractions_of_full_scale(tmp_path, width):
     assert series.rate == 8000
 
 
-def test_stereo_needs_a_choice_and_a_cut_file_is_refused(tmp_path):
+def test_stereo_needs_a_choice_and_a_cut_file_is_reported(tmp_path):
     path, values = tmp_path / "a.wav", np.random.default_rng(0).random((50, 2), np.float32)
     wavfile.write(path, 100, values)
     assert_array_equal(read_series(path, "2").values, values[:, 1])
@@ -73,8 +73,8 @@ def test_stereo_needs_a_choice_and_a_cut_file_is_refused(tmp_path):
     with pytest.raises(InputError, match="2 series"):
         read_series(path)
     path.write_bytes(path.read_bytes()[:-80])
-    with pytest.raises(InputError, match="cannot be read as WAV"):
-        read_series(path, "1")
+    with pytest.warns(UserWarning, match="cut short: it holds 80%"):
+        assert_array_equal(read_series(path, "1").values, values[:40, 0])
 
 
 def test_numpy_files(tmp_path):

@@ -1,17 +1,15 @@
 """One evenly sampled series, real or complex, from a table, a WAV file or a NumPy file."""
 
-import io
 import re
-import warnings
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.io import wavfile
 
 from jaxdecon._errors import InputError
-from jaxdecon.io._files import NUMPY_MARKS, WAV_MARKS, numpy_arrays, read_bytes, take_rate
+from jaxdecon.io._files import NUMPY_MARKS, numpy_arrays, read_bytes, take_rate
+from jaxdecon.io.signals._sound import is_sound, read_sound
 from jaxdecon.io.tables._table import TextTable, key, parse_table, table_text
 from jaxdecon.io.tables._time_axis import place_samples, sample_columns, series_axis
 
@@ -45,8 +43,9 @@ def read_series(
     samples; so are columns named i and q, unasked. WAV samples are fractions of full scale.
     """
     content = read_bytes(path)
-    if content.startswith(WAV_MARKS):
-        return _from_wav(str(path), content, column)
+    if is_sound(content):
+        sound = read_sound(Path(path), content)
+        return Series(_pick(str(path), _numbered(list(sound.values)), column), sound.rate)
     text = table_text(path, content, sheet=sheet)
     if text is None and content.startswith(NUMPY_MARKS):
         return _from_numpy(str(path), content, column)
@@ -65,24 +64,6 @@ def _from_table(table: TextTable, column: str | None) -> Series:
     ]
     chosen = _choose(table.path, names, numeric, column)
     return Series(_join(table.path, list(place_samples(table, axis, chosen))), axis.rate)
-
-
-def _from_wav(path: str, content: bytes, column: str | None) -> Series:
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Chunk .* not understood")  # Tags, and the like.
-            warnings.filterwarnings("error", "Reached EOF prematurely")
-            rate, samples = wavfile.read(io.BytesIO(content))
-    except Exception as error:  # A damaged header fails in struct, NumPy or SciPy itself.
-        raise InputError(
-            f"{path}: this cannot be read as WAV ({str(error).rstrip('.')}). Save it again, as "
-            "uncompressed PCM or floating point."
-        ) from None
-    values = samples.astype(float)
-    if samples.dtype.kind in "iu":
-        values = values / 2.0 ** (8 * samples.itemsize - 1) - (samples.dtype.kind == "u")
-    channels = list(values.T) if values.ndim == 2 else [values]
-    return Series(_pick(path, _numbered(channels), column), float(rate) or None)
 
 
 def _from_numpy(path: str, content: bytes, column: str | None) -> Series:

@@ -13,10 +13,10 @@ import obspy
 from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
-from jaxdecon.io._files import NUMPY_MARKS, WAV_MARKS, numpy_arrays, read_bytes
+from jaxdecon.io._files import NUMPY_MARKS, numpy_arrays, read_bytes
 from jaxdecon.io.signals import _traces_binary
-from jaxdecon.io.signals._samples import read_series
 from jaxdecon.io.signals._seismic import NOTE, read_seismic
+from jaxdecon.io.signals._sound import is_sound, read_sound
 from jaxdecon.io.signals._waveforms import Table, read_waveforms
 from jaxdecon.io.tables._cells import inert
 from jaxdecon.io.tables._table import TextTable, parse_table, table_text
@@ -47,8 +47,10 @@ def read_traces(
     The content tells the format. `encode` leaves the traces that were not chosen as they are.
     """
     path, content = Path(path), read_bytes(path)
-    if content.startswith(WAV_MARKS):
-        whole, names = _from_wav(path, content), None
+    if is_sound(content):
+        values, names, rate, suffix, write = read_sound(path, content)
+        assert write is not None
+        whole = TraceFile(values, rate, suffix, write)
     elif (text := table_text(path, content, sheet=sheet)) is not None:
         table = parse_table(text, str(path), keep_empty=True, date_order=date_order)
         # A workbook is written back as CSV.
@@ -164,14 +166,6 @@ def _from_numpy(path: Path, content: bytes) -> tuple[TraceFile, list[str] | None
         return buffer.getvalue()
 
     return TraceFile(table.values, table.rate, ".npy" if single else ".npz", encode), table.names
-
-
-def _from_wav(path: Path, content: bytes) -> TraceFile:
-    first = read_series(path, "1")
-    layout = _traces_binary.wav_layout(content)
-    others = [read_series(path, str(number)).values for number in range(2, layout.channels + 1)]
-    encode = partial(_traces_binary.to_wav, content, layout)
-    return TraceFile(np.array([first.values, *others]), first.rate, ".wav", encode)
 
 
 def _from_seismic(path: Path, content: bytes) -> tuple[TraceFile, list[str]]:

@@ -5,61 +5,24 @@ headers, and with them change the text header and some fields.
 """
 
 import io
-import struct
-import warnings
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 import obspy
 from numpy.typing import NDArray
 from obspy.io.segy.header import DATA_SAMPLE_FORMAT_PACK_FUNCTIONS, DATA_SAMPLE_FORMAT_SAMPLE_SIZE
 
+from jaxdecon.io.signals._channels import whole_numbers
+
 _FILE_HEADER, _TRACE_HEADER = 3600, 240
 _SAC_VERSION = slice(304, 308)
-_WAV_FLOAT, _WAV_EXTENSIBLE = 3, 0xFFFE
-
-
-class WavLayout(NamedTuple):
-    endian: str
-    floating: bool
-    channels: int
-    width: int
-    """Of a sample, in bytes."""
-    start: int
-
-
-def wav_layout(content: bytes) -> WavLayout:
-    """Where the samples lie, in a file that SciPy has already read."""
-    endian, place, header = ">" if content.startswith(b"RIFX") else "<", 12, b""
-    while (name := content[place : place + 4]) != b"data":
-        (size,) = struct.unpack_from(endian + "I", content, place + 4)
-        header = content[place + 8 : place + 8 + size] if name == b"fmt " else header
-        place += 8 + size + size % 2
-    code, channels, _, _, frame = struct.unpack_from(endian + "HHIIH", header)
-    if code == _WAV_EXTENSIBLE:
-        (code,) = struct.unpack_from(endian + "I", header, 24)
-    return WavLayout(endian, code == _WAV_FLOAT, channels, frame // channels, place + 8)
-
-
-def to_wav(content: bytes, layout: WavLayout, values: NDArray) -> bytes:
-    """`values` are fractions of full scale."""
-    samples = values.T.ravel()
-    if layout.floating:
-        packed = samples.astype(f"{layout.endian}f{layout.width}").tobytes()
-    else:
-        full = 2 ** (8 * layout.width - 1)
-        whole = _whole(samples * full, 8 * layout.width) + (full if layout.width == 1 else 0)
-        octets = whole.astype("<i8").view(np.uint8).reshape(-1, 8)[:, : layout.width]
-        packed = octets[:, :: 1 if layout.endian == "<" else -1].tobytes()
-    return content[: layout.start] + packed + content[layout.start + len(packed) :]
 
 
 def _to_segy(content: bytes, stream: obspy.Stream, values: NDArray) -> bytes:
     code, endian = stream.stats.data_encoding, stream.stats.endian
     kind = stream[0].data.dtype
     if kind.kind == "i":
-        values = _whole(values, 8 * kind.itemsize)
+        values = whole_numbers(values, 8 * kind.itemsize)
     file, place = io.BytesIO(content), _FILE_HEADER
     for trace, row in zip(stream, values, strict=True):
         file.seek(place + _TRACE_HEADER)
@@ -93,16 +56,3 @@ def _written(stream: obspy.Stream, values: NDArray, kind: str, **options: str) -
         trace.data = np.ascontiguousarray(row[: len(trace)])
     copy.write(file, format=kind, **options)
     return file.getvalue()
-
-
-def _whole(values: NDArray, bits: int) -> NDArray:
-    """Rounded, and all scaled down together where some would overflow."""
-    values = np.nan_to_num(values)
-    top = 2.0 ** (bits - 1)
-    excess = max(values.max() / np.floor(np.nextafter(top, 0)), -values.min() / top)
-    if excess > 1:
-        warnings.warn(
-            f"The deconvolved traces are divided by {excess:.4g}, to fit {bits}-bit samples.",
-            stacklevel=2,
-        )
-    return np.rint(values / max(excess, 1.0)).astype(np.int64)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from jaxdecon._errors import InputError
 from jaxdecon.io._files import NUMPY_MARKS, numpy_arrays, read_bytes, take_rate
 from jaxdecon.io.signals._seismic import BINARY_FORMATS, TEXT_FORMATS, read_seismic
+from jaxdecon.io.signals._sound import is_sound, read_sound
 from jaxdecon.io.tables._table import TextTable, parse_table, table_text
 from jaxdecon.io.tables._time_axis import find_time_axis, place_samples, sample_columns
 
@@ -40,6 +41,9 @@ def read_waveforms(
     tables: dict[Path, tuple[Table, float | None]] = {}
     for path in dict.fromkeys(files):
         content = read_bytes(path)
+        if is_sound(content):
+            tables[path] = Table(*read_sound(path, content)[:3]), None
+            continue
         text = table_text(path, content, sheet=sheet, role="waveforms")
         if text is None and content.startswith(NUMPY_MARKS):
             tables[path] = _from_numpy(path, content), None

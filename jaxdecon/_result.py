@@ -10,23 +10,24 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
 from jaxdecon import _ANALYSES
 from jaxdecon._errors import InputError
+from jaxdecon._tree import Tree
 from jaxdecon._version import __version__
 from jaxdecon.io.report import _report
 from jaxdecon.io.report._report import FigureSpec
-from jaxdecon.io.results import _netcdf, _output
+from jaxdecon.io.results import _output
 
-# Matplotlib takes as long to import as JAX, so only what draws imports it.
+# These take longer to import than a small fit takes to run, so only what uses one imports it.
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from pandas import DataFrame
+    from xarray import DataTree
 else:
-    Figure = Any
+    Figure = DataFrame = DataTree = Any
 
-__all__ = ["FigureSpec", "Result", "load"]
+__all__ = ["DataFrame", "DataTree", "FigureSpec", "Result", "load"]
 
 _LINE_WIDTH = 100
 
@@ -38,13 +39,15 @@ class Result:
     state but the tree and the summary, so that a result file restores all of it.
     """
 
-    def __init__(self, tree: xr.DataTree, summary: Mapping[str, Any]) -> None:
+    def __init__(self, tree: DataTree | Tree, summary: Mapping[str, Any]) -> None:
         self._tree = tree
         self._summary: dict[str, Any] = _plain(summary)
 
     @property
-    def tree(self) -> xr.DataTree:
+    def tree(self) -> DataTree:
         """Every array, in ArviZ's groups: `posterior`, `sample_stats`, `observed_data` and more."""
+        if isinstance(self._tree, Tree):
+            self._tree = self._tree.to_xarray()
         return self._tree
 
     def summary(self) -> dict[str, Any]:
@@ -62,8 +65,10 @@ class Result:
 
         As in xarray and ArviZ, an existing file is replaced unless `overwrite` is false.
         """
+        from jaxdecon.io.results import _netcdf
+
         with _output.whole_file(Path(path), overwrite=overwrite) as draft:
-            _netcdf.write(draft, self._tree, self._summary)
+            _netcdf.write(draft, self.tree, self._summary)
 
     def save_folder(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write what `--out` does: result.nc, summary.json, CSV tables and report.html.
@@ -74,6 +79,8 @@ class Result:
 
     def _save_folder(self, folder: Path, overwrite: bool, traces: Mapping[str, bytes]) -> None:
         """`traces` are further files, by names that start with "deconvolved"."""
+        from jaxdecon.io.results import _netcdf
+
         _output.check_folder(folder, overwrite=overwrite)
         earlier = _netcdf.table_files(folder / _output.RESULT)
         tables = {
@@ -86,7 +93,7 @@ class Result:
         }
         page = _report.page(self._summary, self._rows(), self._figures(), tables)
         with _output.whole_folder(folder, stale=earlier) as draft:
-            _netcdf.write(draft / _output.RESULT, self._tree, self._summary, [*tables, *files])
+            _netcdf.write(draft / _output.RESULT, self.tree, self._summary, [*tables, *files])
             (draft / _output.SUMMARY).write_text(self._json() + "\n", "utf-8")
             (draft / _output.REPORT).write_text(page, "utf-8", "replace")
             for name, table in tables.items():
@@ -116,7 +123,7 @@ class Result:
         """The main findings, each a label and its text. Convergence and warnings are added."""
         return []
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def _tables(self) -> dict[str, DataFrame]:
         """Tables by the stem of their CSV file. An index is written only if it has a name."""
         return {}
 
@@ -126,6 +133,8 @@ class Result:
 
 def load(path: str | os.PathLike[str]) -> Result:
     """Read a result back from the file that `Result.save` wrote, or from an output folder."""
+    from jaxdecon.io.results import _netcdf
+
     file = Path(path, _output.RESULT) if os.path.isdir(path) else Path(path)
     tree, summary = _netcdf.read(file)
     if summary["analysis"] not in _ANALYSES:

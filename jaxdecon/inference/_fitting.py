@@ -60,9 +60,10 @@ def run(name: str, asked: dict[str, Any], fit: Callable[[], Any]) -> Any:
             if "RESOURCE_EXHAUSTED" in str(error):
                 raise MemoryError(str(error)) from error
             raise
-        precision = _devices.current().precision
+        devices, precision = _devices.current()
     common = {"analysis": name, "version": __version__, "seed": int(asked["seed"])}
     common |= {"seconds": time.perf_counter() - started, "precision": precision}
+    common["device"] = ", ".join(f"{each.platform}:{each.id}" for each in devices)
     if precision == 32 and not result._summary["converged"]:
         result._summary["warnings"].append("Single precision may be the cause. Try precision 64.")
     result._summary = common | result._summary

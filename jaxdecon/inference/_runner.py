@@ -1,6 +1,6 @@
 """Advance several chains by compiled chunks of sweeps, with progress and checkpoints between."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -40,8 +40,17 @@ class Runner:
         """Name the stage on the progress bar, with the sweeps that it will take."""
         self._bar.begin(stage, sweeps)
 
-    def run(self, states: Sequence[Any], data: Sequence[Any], sweeps: int) -> list[Run]:
-        """Advance each state under its own data."""
+    def run(
+        self,
+        states: Sequence[Any],
+        data: Sequence[Any],
+        sweeps: int,
+        condense: Callable[[Any], Any] | None = None,
+    ) -> list[Run]:
+        """Advance each state under its own data.
+
+        `condense` is given each chunk's `small`, and returns what is kept in its place.
+        """
         runs: list[list[Run]] = [[] for _ in states]
         totals: list[Any] = [None] * len(states)
         for done in range(0, sweeps, CHUNK):
@@ -52,6 +61,7 @@ class Runner:
             for index, (state, small, total, last) in enumerate(chunks):
                 totals[index] = jax.tree.map(np.add, totals[index], total) if done else total
                 small = jax.tree.map(lambda each, count=count: each[:count], small)
+                small = condense(small) if condense else small
                 last = jax.tree.map(lambda each: each[None], last)
                 runs[index].append(Run(state, small, None, last, count))
             self._bar.advance(count * len(states))

@@ -31,12 +31,18 @@ def sample(
     cap: int,
     restart: Callable[[list[Run]], list[Any] | None] | None = None,
     adapt: Callable[[Run], Any] | None = None,
+    condense: Callable[[Any], Any] | None = None,
+    hopeless: float = np.inf,
 ) -> Sampled:
     """Run at least `draws` sweeps a chain, and more while the `reported` quantities disagree.
 
     A longer run drops its first third, as further warm-up. After a failed check `restart` sees
     the last stage, and may return new states; all the draws so far are then dropped. Between
     stages, `adapt` may tune a chain's state to its whole run, which fades as the run grows.
+
+    `condense` is as for `Runner.run`. It may tally what it discards, so with it no draw is dropped.
+    Chains whose R-hat is over `hopeless` are in different modes, and are not run further.
+    Divergent transitions are counted if `small` has a key or a field `diverging`.
     """
     stages: list[list[Run]] = []
     done, goal = 0, draws
@@ -46,18 +52,23 @@ def sample(
             if adapt and stages:
                 states = [adapt(join(runs)) for runs in zip(*stages, strict=True)]
             count = min(_STAGE, goal - done)
-            stages.append(runner.run(states, [data] * len(states), count))
+            stages.append(runner.run(states, [data] * len(states), count, condense))
             states, done = [run.state for run in stages[-1]], done + count
         lengths = np.array([stage[0].sweeps for stage in stages])
         left = np.cumsum(lengths[::-1])[::-1]
-        first = max(int(np.sum(left >= max(draws, 2 * lengths.sum() / 3))) - 1, 0)
+        least = lengths.sum() if condense else max(draws, 2 * lengths.sum() / 3)
+        first = max(int(np.sum(left >= least)) - 1, 0)
         chains = stacked([join(runs) for runs in zip(*stages[first:], strict=True)])
-        diagnostics = diagnose(reported(chains))
-        if diagnostics.converged or done >= cap:
+        diagnostics = diagnose(reported(chains), _diverging(chains.small))
+        if diagnostics.converged or done >= cap or diagnostics.max_r_hat > hopeless:
             return Sampled(chains, diagnostics, done)
         goal = min(done + _STAGE * max(1, done // (4 * _STAGE)), cap)
         if restart and done + draws <= cap and (new := restart(stages[-1])) is not None:
             states, stages, goal = new, [], done + draws
+
+
+def _diverging(small: Any) -> NDArray | None:
+    return small.get("diverging") if isinstance(small, dict) else getattr(small, "diverging", None)
 
 
 def stacked(runs: Sequence[Run]) -> Run:

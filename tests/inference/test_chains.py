@@ -4,6 +4,7 @@ import arviz
 import jax
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from jaxdecon.inference import _stages
 from jaxdecon.inference._diagnostics import diagnose
@@ -89,3 +90,42 @@ def test_broken_chains_fail_with_finite_figures(draws):
     found = diagnose({"x": draws})
     assert not found.converged
     assert np.isfinite([found.max_r_hat, found.min_ess]).all()
+
+
+@pytest.mark.parametrize("shape", [(4, 300), (2, 51), (3, 9), (8, 1000)])
+@pytest.mark.parametrize("memory", [-0.6, 0.0, 0.9, 0.999])
+def test_each_figure_is_that_of_arviz_with_ties_too(shape, memory):
+    smooth = lfilter([1], [1, -memory], np.random.default_rng(1).normal(size=shape))
+    for draws in (smooth, smooth.round()):
+        found = diagnose({"x": draws})
+        assert found.max_r_hat == pytest.approx(arviz.rhat(draws))
+        assert found.min_ess == pytest.approx(arviz.ess(draws), rel=1e-6 if shape[1] > 9 else 0.2)
+
+
+def test_divergences_are_counted_and_warned_of_in_what_is_condensed():
+    seen = []
+
+    def condense(small):
+        seen.append(small)
+        return {"x": small, "diverging": small > 1}
+
+    with running(step, seed=0, progress=False) as runner:
+        data = (np.float64(0), np.float64(0.95))
+        chains, found, sweeps = _stages.sample(
+            runner,
+            [np.float64(0)] * 2,
+            data,
+            lambda chains: {"x": chains.small["x"]},
+            draws=300,
+            cap=20_000,
+            condense=condense,
+        )
+    assert chains.sweeps == sweeps > 300
+    summary = found.summary("Another.")
+    assert summary["divergences"] == (np.concatenate(seen) > 1).sum()
+    assert ["diverged" in each for each in summary["warnings"]] == [True, False]
+    assert "divergences" not in diagnose({"x": chains.small["x"]}).summary()
+
+
+def test_hopeless_chains_are_not_run_further():
+    assert sample(0.99999, starts=(0, 9), draws=300, cap=20_000, hopeless=1.5).sweeps == 300

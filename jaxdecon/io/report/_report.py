@@ -5,11 +5,12 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from html import escape
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import pandas as pd
-
-from jaxdecon.io.tables._cells import inert
+if TYPE_CHECKING:
+    from pandas import DataFrame
+else:
+    DataFrame = Any
 
 _ROWS_SHOWN = 100
 """A longer table shows only this many rows in the report, and starts folded."""
@@ -59,7 +60,7 @@ def page(
     summary: Mapping[str, Any],
     rows: Sequence[tuple[str, str]],
     figures: Sequence[FigureSpec],
-    tables: Mapping[str, pd.DataFrame],
+    tables: Mapping[str, DataFrame],
 ) -> str:
     """The report's HTML. `tables` are keyed by their file names."""
     title = escape(f"jaxdecon {summary['analysis']}")
@@ -108,11 +109,11 @@ def convergence(summary: Mapping[str, Any]) -> str:
     return f"{verdict} ({', '.join(evidence)})" if evidence else verdict
 
 
-def write_csv(path: Path, table: pd.DataFrame) -> None:
+def write_csv(path: Path, table: DataFrame) -> None:
     """Write a table at full precision, in a form whose text a spreadsheet leaves as text."""
     table = _with_named_index(table).rename(columns=_inert)
     for position, dtype in enumerate(table.dtypes):
-        if not pd.api.types.is_numeric_dtype(dtype):
+        if dtype.kind not in "biufc":
             table.isetitem(position, table.iloc[:, position].map(_inert))
     text = table.to_csv(index=False, lineterminator="\n")
     # Without the byte-order mark, Excel reads UTF-8 as the local code page.
@@ -120,10 +121,12 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
 
 
 def _inert(cell: Any) -> Any:
+    from jaxdecon.io.tables._cells import inert
+
     return inert(cell) if isinstance(cell, str) else cell
 
 
-def _with_named_index(table: pd.DataFrame) -> pd.DataFrame:
+def _with_named_index(table: DataFrame) -> DataFrame:
     return table.reset_index(drop=not any(table.index.names))
 
 
@@ -137,7 +140,7 @@ def _figure(spec: FigureSpec) -> str:
     )
 
 
-def _table(name: str, table: pd.DataFrame) -> str:
+def _table(name: str, table: DataFrame) -> str:
     count = len(table)
     whole = count <= _ROWS_SHOWN
     note = f"{count} row{'s' * (count != 1)}" if whole else f"first {_ROWS_SHOWN} of {count:,} rows"
@@ -152,7 +155,7 @@ def _table(name: str, table: pd.DataFrame) -> str:
     )
 
 
-def _digits(table: pd.DataFrame, name: Any) -> int:
+def _digits(table: DataFrame, name: Any) -> int:
     """Five, or more for values that differ only later, as epoch times and tight bounds do."""
     size = table[name].abs()
     ratio = float(size.max()) / (float(table[name].max()) - float(table[name].min()) or math.inf)

@@ -26,7 +26,16 @@ _ELEMENTS = 2**18
 def segment(
     series: Float[Array, "*trace time"], length: int, step: int | None = None
 ) -> Float[Array, "*trace segment length"]:
-    """Cut into segments that start `step` apart, by default disjoint. The remainder is dropped."""
+    """Cut into segments that start `step` apart, by default disjoint. The remainder is dropped.
+
+    Args:
+        series: (..., time).
+        length: Of a segment, L.
+        step: Samples between the starts of neighbours.
+
+    Returns:
+        (..., segment, length).
+    """
     step = length if step is None else step
     if not 1 <= length <= series.shape[-1] or step < 1:
         raise ValueError(
@@ -37,7 +46,14 @@ def segment(
 
 
 def spectrum(segments: Float[Array, "*segment length"]) -> Float[Array, " frequency"]:
-    """The mean of |X(k)|² / L, for k from 0 to L/2."""
+    """The mean of |X(k)|² / L, for k from 0 to L/2.
+
+    Args:
+        segments: (..., length), as `segment` gives them.
+
+    Returns:
+        (L // 2 + 1), real, and zero at k = 0.
+    """
     transform, count = _transform(segments)
     power = transform.real**2 + transform.imag**2
     return power.sum(axis=0) / (count * segments.shape[-1])
@@ -47,6 +63,13 @@ def bispectrum(segments: Float[Array, "*segment length"]) -> Complex[Array, "fre
     """The mean of X(j) X(k) X*(j + k) / L, where j + k ≤ L/2, and zero beyond.
 
     Time is proportional to L times the number of samples. `polyspectrum` reaches the rest.
+
+    Args:
+        segments: (..., length), as `segment` gives them.
+
+    Returns:
+        (L // 2 + 1, L // 2 + 1), complex and symmetric: (2π)² times the density of Lii and
+        Rosenblatt (1982), equation 3.
     """
     transform, count = _transform(segments)
     size = transform.shape[1]
@@ -72,6 +95,12 @@ def bicoherence(segments: Float[Array, "*segment length"]) -> Float[Array, "freq
 
     For a linear process it is the innovations' squared skewness at every frequency. Sampling adds
     L / segments to it, and twice that where j = k.
+
+    Args:
+        segments: (..., length), as `segment` gives them.
+
+    Returns:
+        (L // 2 + 1, L // 2 + 1), real, and zero beyond j + k = L/2.
     """
     # The ratio has no units, but its terms are sixth powers, which soon leave float32's range.
     largest = lax.stop_gradient(jnp.abs(jnp.nan_to_num(segments)).max())
@@ -92,6 +121,13 @@ def polyspectrum(
 
     Frequencies are bins, taken modulo L. The trispectrum is that of the cumulant: products of
     second moments are subtracted, so Gaussian data give nearly zero where two frequencies cancel.
+
+    Args:
+        segments: (..., length), as `segment` gives them.
+        frequencies: (point, n − 1) integers, for order n. The last frequency is minus their sum.
+
+    Returns:
+        (point), complex: cum(X(k₁), ..., X(kₙ)) / L (Lii and Rosenblatt 1982, equation 3).
     """
     _check_order(frequencies.shape[1], "frequencies")
     length = segments.shape[-1]
@@ -111,6 +147,14 @@ def cumulants(
 
     Each trace loses its mean. NaN is a gap, and each cumulant is a mean over the times at which
     all its samples exist.
+
+    Args:
+        series: (..., time). All traces are pooled.
+        lags: (point, n − 1) integers of either sign, for order n.
+
+    Returns:
+        (point). Orders 2 and 3 are moments, and order 4 is E[abcd] − E[ab]E[cd] − E[ac]E[bd] −
+        E[ad]E[bc].
     """
     _check_order(lags.shape[1], "lags")
     traces = series.reshape(-1, series.shape[-1])

@@ -54,6 +54,19 @@ def single_site_sweep(
 
     A coefficient is zero with `zero_probability`, and otherwise normal, cut off at ±`bound`.
     Those that are not `free` keep their values.
+
+    Args:
+        key: For the draws.
+        coefficients: (column), the present values.
+        gram: (column, column), X'WX.
+        cross: (column), X'Wy.
+        zero_probability: The prior probability of the spike.
+        slab_mean, slab_sd: Of the normal prior of a coefficient that is not zero.
+        free: (column), which to redraw. By default all.
+        bound: The largest size of a coefficient.
+
+    Returns:
+        (column): the new coefficients.
     """
     size = coefficients.shape[0]
     movable = jnp.ones(size, bool) if free is None else free
@@ -89,6 +102,16 @@ def integrate_out(
 
     An atom is a combination of columns that is in the regression: a row of the identity for a
     plain column, and a row of zeros for none.
+
+    Args:
+        gram: (column, column), X'WX.
+        cross: (column), X'Wy.
+        atoms: (atom, column), the matrix A whose rows combine columns.
+        slab_mean, slab_sd: (atom), the normal prior N(m, s²) of each atom's coefficient.
+
+    Returns:
+        With G = `gram`, c = `cross` and P = AGA' + diag(1 / s²), the (column, column) matrix G −
+        GA'P⁻¹AG and the (column) vector c − GA'P⁻¹(Ac + m / s²).
     """
     root, whitened, projected = _posterior(gram, cross, atoms, slab_mean, slab_sd)
     explained = solve_triangular(root, projected, lower=True)
@@ -103,7 +126,18 @@ def draw_coefficients(
     slab_mean: Float[Array, " atom"],
     slab_sd: Float[Array, " atom"],
 ) -> Float[Array, " atom"]:
-    """Draw the coefficients of all atoms jointly. An atom of zeros gets a draw from its slab."""
+    """Draw the coefficients of all atoms jointly. An atom of zeros gets a draw from its slab.
+
+    Args:
+        key: For the draw.
+        gram: (column, column), X'WX.
+        cross: (column), X'Wy.
+        atoms: (atom, column), the matrix A whose rows combine columns.
+        slab_mean, slab_sd: (atom), the normal prior N(m, s²) of each atom's coefficient.
+
+    Returns:
+        (atom): a draw from N(P⁻¹(A `cross` + m / s²), P⁻¹), where P = A `gram` A' + diag(1 / s²).
+    """
     root, whitened, _ = _posterior(gram, cross, atoms, slab_mean, slab_sd)
     noise = jax.random.normal(key, whitened.shape, whitened.dtype)
     return solve_triangular(root, whitened + noise, lower=True, trans="T")
@@ -115,6 +149,14 @@ def pair_log_evidence(
     """The log Bayes factor for adding each pair of candidates, against adding neither.
 
     `overlap` is the block of the Gram matrix between the two sets.
+
+    Args:
+        first, second: The two sets of candidates.
+        overlap: (first, second).
+
+    Returns:
+        (first, second): (h'P⁻¹h − Σ m² / s² − log det P − Σ log s²) / 2, where P is the pair's Gram
+            matrix plus diag(1 / s²), h its `cross` plus m / s², and N(m, s²) each prior.
     """
     exponent, determinant = _pair_terms(first, second, overlap)
     return exponent - 0.5 * jnp.log(determinant)
@@ -127,7 +169,17 @@ def draw_pair(
     overlap: Float[Array, "first second"],
     log_prior: Float[Array, "first second"],
 ) -> tuple[Int[Array, ""], Int[Array, ""]]:
-    """Draw one candidate from each set, from their joint posterior over all pairs."""
+    """Draw one candidate from each set, from their joint posterior over all pairs.
+
+    Args:
+        key: For the draw.
+        first, second: The two sets of candidates.
+        overlap: (first, second), the block of the Gram matrix between them.
+        log_prior: (first, second), up to a constant. −inf forbids a pair.
+
+    Returns:
+        An index into each set, with probability ∝ exp(`log_prior` + `pair_log_evidence`).
+    """
     exponent, determinant = _pair_terms(first, second, overlap)
     exponent += log_prior
     # The determinant is at least 1 and stays out of the exponent: logarithms cost most here.
@@ -148,6 +200,17 @@ def draw_triple(
     """Draw one candidate from `first` and two from `others`, from their joint posterior.
 
     `overlap` is the block of the Gram matrix between the sets, and `gram` that within `others`.
+
+    Args:
+        key: For the draw.
+        first, others: The two sets of candidates.
+        overlap: (first, other).
+        gram: (other, other).
+        log_prior: (first, other, other), up to a constant. −inf forbids a triple.
+
+    Returns:
+        An index into `first` and two into `others`, with probability ∝ the prior times the Bayes
+        factor, which is that of `pair_log_evidence` for three columns.
     """
 
     def given(lead: Candidates, overlap: Array) -> tuple[Array, Array]:

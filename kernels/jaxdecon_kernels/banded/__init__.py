@@ -49,6 +49,14 @@ def factor(
     """Factor the Gaussian with precision Q, given as `band`, and mean Q⁻¹ `information`.
 
     Entries of the band that lie beyond the last column of Q are ignored.
+
+    Args:
+        band: (size, width), with `band[t, k]` = Q[t, t + k].
+        information: (size), the vector b.
+        parallel: Whether to take the log-depth form. By default every backend but the CPU does.
+
+    Returns:
+        The Cholesky factor Q = U'U with z = U'⁻¹b, for `mean`, `sample` and `log_normalizer`.
     """
     size = band.shape[0]
     side = max(band.shape[1] - 1, 1)
@@ -82,20 +90,44 @@ def factor(
 
 
 def mean(gaussian: Factor, *, parallel: bool | None = None) -> Float[Array, " size"]:
-    """Q⁻¹b."""
+    """Q⁻¹b.
+
+    Args:
+        gaussian: From `factor`.
+        parallel: Whether to take the log-depth form. By default every backend but the CPU does.
+
+    Returns:
+        (size): the solution x of Ux = z.
+    """
     return _solve_backward(gaussian, gaussian.whitened, parallel)
 
 
 def sample(
     key: PRNGKeyArray, gaussian: Factor, *, parallel: bool | None = None
 ) -> Float[Array, " size"]:
-    """Draw from N(Q⁻¹b, Q⁻¹)."""
+    """Draw from N(Q⁻¹b, Q⁻¹).
+
+    Args:
+        key: For the draw.
+        gaussian: From `factor`.
+        parallel: Whether to take the log-depth form. By default every backend but the CPU does.
+
+    Returns:
+        (size): the solution x of Ux = z + e, with e standard normal.
+    """
     noise = jax.random.normal(key, gaussian.whitened.shape, gaussian.whitened.dtype)
     return _solve_backward(gaussian, gaussian.whitened + noise, parallel)
 
 
 def log_normalizer(gaussian: Factor) -> Float[Array, ""]:
-    """(b'Q⁻¹b − log det Q) / 2: the log of ∫ exp(−x'Qx/2 + b'x) dx, less size × log(2π) / 2."""
+    """(b'Q⁻¹b − log det Q) / 2: the log of ∫ exp(−x'Qx/2 + b'x) dx, less size × log(2π) / 2.
+
+    Args:
+        gaussian: From `factor`.
+
+    Returns:
+        A scalar, z'z / 2 − Σ log U[t, t]. It is what x adds to a marginal likelihood.
+    """
     pivots = jnp.diagonal(gaussian.diagonal, axis1=1, axis2=2)
     return 0.5 * jnp.sum(gaussian.whitened**2) - jnp.sum(jnp.log(pivots))
 
@@ -107,6 +139,13 @@ def filter_precision(
 
     `weights` are the noise precisions, zero where a sample is missing. One row of weights, shared
     by all channels, costs no more than one channel.
+
+    Args:
+        filters: (channel, width), the taps of each channel.
+        weights: (channel, time) or (1, time), the diagonal of W.
+
+    Returns:
+        (time + width − 1, width): a band for `factor`, to which the prior's is added.
     """
     width = filters.shape[1]
     padded = jnp.pad(weights, ((0, 0), (width - 1, width - 1)))
@@ -130,7 +169,15 @@ def filter_precision(
 def filter_information(
     filters: Float[Array, "channel width"], weighted: Float[Array, "channel time"]
 ) -> Float[Array, " time+width-1"]:
-    """H'Wy for the observations of `filter_precision`, where `weighted` is Wy."""
+    """H'Wy for the observations of `filter_precision`, where `weighted` is Wy.
+
+    Args:
+        filters: (channel, width), the taps of each channel.
+        weighted: (channel, time), each observation times its precision, and zero in a gap.
+
+    Returns:
+        (time + width − 1): the `information` for `factor`.
+    """
     width, time = filters.shape[1], weighted.shape[1]
     size = time + width - 1
     rows = lax.optimization_barrier(filters.T) @ weighted

@@ -9,6 +9,8 @@ import psutil
 from jaxdecon._errors import InputError
 
 MOST_CHAINS, MOST_DRAWS = 1024, 10_000_000
+_BYTES_A_DRAW = 32
+"""The least that any analysis keeps of a draw."""
 
 
 def require_at_most(most: int, count: int, what: str, remedy: str) -> None:
@@ -19,6 +21,8 @@ def require_at_most(most: int, count: int, what: str, remedy: str) -> None:
 def require_effort(chains: int, *draws: int) -> None:
     require_at_most(MOST_CHAINS, chains, "chains", "Run fewer.")
     require_at_most(MOST_DRAWS, max(draws), "draws", "Ask for fewer.")
+    what = f"{chains:,} chains of {draws[0]:,} draws"
+    require_memory(_BYTES_A_DRAW * chains * draws[0], what, "Ask for fewer.")
 
 
 def require_memory(need: float, what: str, remedy: str) -> None:
@@ -31,12 +35,18 @@ def require_memory(need: float, what: str, remedy: str) -> None:
 
 
 def free_bytes() -> float:
-    """Of the machine with its swap, or within the limit of a container or a cluster's job."""
+    """Of the machine with its swap, or within the limit of a container, a job or `ulimit`."""
     free = psutil.virtual_memory().available
     with suppress(OSError, RuntimeError):
         free += psutil.swap_memory().free
-    used = psutil.Process().memory_info().rss
-    return min([free, *(max(limit - used, 0) for limit in _group_limits())])
+    process = psutil.Process()
+    used = process.memory_info()
+    rooms = [limit - used.rss for limit in _group_limits()]
+    with suppress(AttributeError, OSError):  # Only Linux and FreeBSD enforce these.
+        for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                rooms.append(limit - taken)
+    return max(min([free, *rooms]), 0)
 
 
 def _group_limits(root: Path = Path("/")) -> Iterator[int]:

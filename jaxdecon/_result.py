@@ -75,7 +75,8 @@ class Result:
 
         An earlier result in the folder is replaced only with `overwrite`. Other files stay.
         """
-        self._save_folder(Path(path), overwrite, {})
+        with _output.claimed(Path(path)):
+            self._save_folder(Path(path), overwrite, {})
 
     def _save_folder(self, folder: Path, overwrite: bool, traces: Mapping[str, bytes]) -> None:
         """`traces` are further files, by names that start with "deconvolved"."""

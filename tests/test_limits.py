@@ -1,4 +1,7 @@
+import sys
+
 import numpy as np
+import psutil
 import pytest
 
 import jaxdecon as jd
@@ -40,3 +43,18 @@ def test_an_option_past_its_limit_is_refused(analysis, options, what):
 def test_too_many_samples_are_refused_before_they_are_copied(analysis):
     with pytest.raises(jd.InputError, match="samples are over the limit of"):
         getattr(jd, analysis).fit(np.broadcast_to(1.0, 10**11))
+
+
+def test_draws_that_no_machine_could_hold_are_refused(monkeypatch):
+    monkeypatch.setattr(_limits, "free_bytes", lambda: 64e9)
+    with pytest.raises(jd.InputError, match="1,024 chains of 10,000,000 draws would need"):
+        jd.chirp.fit(jd.chirp.simulate().data, chains=1024, draws=10**7)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces ulimit -v")
+def test_the_limit_of_ulimit_is_respected(monkeypatch):
+    limit = {psutil.RLIMIT_AS: psutil.Process().memory_info().vms + 10**8}
+    monkeypatch.setattr(
+        psutil.Process, "rlimit", lambda _, kind: (limit.get(kind, psutil.RLIM_INFINITY), -1)
+    )
+    assert _limits.free_bytes() == pytest.approx(10**8, rel=0.2)

@@ -15,6 +15,7 @@ from jaxdecon._sweep import _dask, _here, _plan, _recordings, _work
 from jaxdecon._sweep._plan import Run
 from jaxdecon._sweep._store import Store
 from jaxdecon._version import __version__
+from jaxdecon.io.results._output import claimed
 
 _COLUMNS = ("status", "score", "score_error", "best", "converged", "reason", "result", "options")
 
@@ -72,6 +73,20 @@ def run(
     progress: bool,
 ) -> pd.DataFrame:
     """`cluster()` gives a Dask client. It is started only if there is something to do."""
+    with nullcontext() if out is None else claimed(Path(out)):
+        return _run(analysis, data, over, options, cluster, out, overwrite, progress)
+
+
+def _run(
+    analysis: str,
+    data: Any,
+    over: Mapping[str, Any],
+    options: Mapping[str, Any],
+    cluster: Callable[[], AbstractContextManager] | None,
+    out: str | os.PathLike[str] | None,
+    overwrite: bool,
+    progress: bool,
+) -> pd.DataFrame:
     started = time.perf_counter()
     candidates = _plan.candidates(analysis, over)
     _plan.check_names(analysis, options)

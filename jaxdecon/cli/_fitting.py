@@ -17,7 +17,7 @@ from typing import Any
 import jaxdecon
 from jaxdecon._errors import InputError
 from jaxdecon.cli import _cache, _options, _resume
-from jaxdecon.io._input import Input, name_files
+from jaxdecon.io._input import Input, name_files, noting
 from jaxdecon.io.results._output import REPORT
 
 
@@ -25,14 +25,21 @@ def run(name: str, arguments: argparse.Namespace) -> None:
     command = importlib.import_module(f"jaxdecon.cli._{name}")
     files = [arguments.files] if isinstance(arguments.files, Path) else arguments.files or []
     _check(arguments, files, command.FILE_ONLY | _options.READING)
+    with _resume.claimed(arguments):
+        _run(name, command, files, arguments)
+
+
+def _run(name: str, command: Any, files: Sequence[Path], arguments: argparse.Namespace) -> None:
     given = _options.given(arguments, *command.KEYWORDS, *_options.SHARED)
     _options.select_platform(arguments.device)
     reader = importlib.import_module(f"jaxdecon.{name}._prepare._files")
+    notes: list[str] = []
     if arguments.example:
         data, options, truth = command.example(arguments)
         found = Input(data, options | given)
     else:
-        found = reader.load(files, **given)
+        with noting(notes):
+            found = reader.load(files, **given)
     source = name_files(files) + (f" with {given['stations']}" if "stations" in given else "")
     options = found.options | {"progress": not arguments.quiet}
     fit = getattr(jaxdecon, name).fit
@@ -41,11 +48,12 @@ def run(name: str, arguments: argparse.Namespace) -> None:
         if finished is None:
             with _fitting(source, command.FLAGS):
                 result = fit(found.data, **options)
+            result._summary["warnings"][:0] = notes
             traces = {}
             if arguments.out is not None and found.sources:
                 traces = reader.encoded(files, found.sources, result.innovations)
             _write(result, arguments, traces)
-    show(finished or result, as_json=arguments.json)
+    show(finished or result, as_json=arguments.json, shown=notes)
     if arguments.out is not None and not arguments.quiet:
         done = "Wrote the result" if finished is None else "The fit had finished"
         print(f"{done}. Open {arguments.out / REPORT}", file=sys.stderr)
@@ -54,14 +62,13 @@ def run(name: str, arguments: argparse.Namespace) -> None:
 
 
 def _check(arguments: argparse.Namespace, files: Sequence[Path], flags: Mapping[str, str]) -> None:
-    """Refuse, before any work is done, a run that has no input or nowhere to put its result."""
+    """Refuse, before any work is done, a run that has no input, or two."""
     if arguments.example and files:
         raise InputError(f"--example brings its own data: leave out either it or {files[0]}.")
     if not arguments.example and not files:
         raise InputError("no input files. Name some, or try --example.")
     for name in _options.given(arguments, *flags) if arguments.example else ():
         raise InputError(f"--example takes no {flags[name]}: it has its own data.")
-    _resume.check(arguments)
 
 
 @contextmanager
@@ -92,12 +99,13 @@ def _write(result: Any, arguments: argparse.Namespace, traces: Mapping[str, byte
         raise
 
 
-def show(result: Any, *, as_json: bool) -> None:
-    """Print the result on stdout, and its warnings on stderr."""
+def show(result: Any, *, as_json: bool, shown: Sequence[str] = ()) -> None:
+    """Print the result on stdout, and on stderr the warnings that have not been `shown`."""
     # The table has the warnings too, and one screen need not show them twice.
     if as_json or not _one_destination():
         for warning in result.summary()["warnings"]:
-            print(f"warning: {warning}", file=sys.stderr)
+            if warning not in shown:
+                print(f"warning: {warning}", file=sys.stderr)
     print(result._json() if as_json else result, flush=True)
 
 

@@ -2,26 +2,30 @@
 
 import argparse
 import json
-import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any
 
 import jaxdecon
 from jaxdecon._errors import InputError
-from jaxdecon.io.results._output import RESULT, check_folder
+from jaxdecon.io.results import _output
 
 FOLDER = "checkpoint"
 
 
-def check(arguments: argparse.Namespace) -> None:
+@contextmanager
+def claimed(arguments: argparse.Namespace) -> Iterator[None]:
+    """Hold the output folder for this run, or refuse one that could not take its result."""
     if arguments.out is None:
         if arguments.resume:
             raise InputError("--resume needs the --out folder of the fit that it continues.")
+        yield
         return
-    finished = arguments.resume and (arguments.out / RESULT).exists()
-    check_folder(arguments.out, overwrite=arguments.overwrite or finished)
+    with _output.claimed(arguments.out):
+        finished = arguments.resume and (arguments.out / _output.RESULT).exists()
+        _output.check_folder(arguments.out, overwrite=arguments.overwrite or finished)
+        yield
 
 
 @contextmanager
@@ -38,9 +42,9 @@ def checkpointed(
     from jaxdecon.inference import _fitting
     from jaxdecon.io.results import _journal
 
-    out, parent = arguments.out, arguments.out / FOLDER
+    parent = arguments.out / FOLDER
     request = _fitting.request(name, _fitting.arguments(fit, data, **options))
-    finished, fresh = None, not out.exists()
+    finished = None
     if arguments.resume:
         finished = _finished(arguments, request)
     elif arguments.overwrite:
@@ -53,12 +57,8 @@ def checkpointed(
         raise
     except InputError as error:
         # A fit that refuses its data would do so again. One that lacked disk space may not.
-        if error.__cause__ is not None and isinstance(error.__cause__, InputError):
-            if "checkpoint" not in str(error):
-                _journal.discard(parent, request)
-            with suppress(OSError):
-                if fresh:
-                    os.rmdir(out)
+        if isinstance(error.__cause__, InputError) and "checkpoint" not in str(error):
+            _journal.discard(parent, request)
         raise
     _journal.discard(parent, request)
 
@@ -69,9 +69,9 @@ def _finished(arguments: argparse.Namespace, request: dict[str, Any]) -> Any:
     from jaxdecon.io.results import _journal
 
     out = arguments.out
-    others = list(_journal.unfinished(out / FOLDER).values())
+    others = list(_journal.unfinished(out / FOLDER, discard_damaged=arguments.overwrite).values())
     kind = "an unfinished fit"
-    if (out / RESULT).exists():
+    if (out / _output.RESULT).exists():
         try:
             result = jaxdecon.load(out)
         except InputError:

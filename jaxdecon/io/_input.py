@@ -1,6 +1,8 @@
 """What each analysis's `_files.load` returns."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -27,3 +29,21 @@ def only(files: Sequence[Path]) -> Path:
     if len(files) != 1:
         raise InputError(f"{name_files(files)}: this analysis takes one file for a recording.")
     return files[0]
+
+
+@contextmanager
+def noting(notes: list[str]) -> Iterator[None]:
+    """Add what the readers warn of to `notes`, so that a result can keep it. It is shown too."""
+    show = warnings.showwarning
+
+    def note(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if str(message) in notes:
+            return
+        if category is UserWarning:
+            notes.append(str(message))
+        show(message, category, *place, **more)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = note
+        yield

@@ -6,6 +6,8 @@ import sys
 
 import pytest
 
+from jaxdecon.cli import _cache
+
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="moves the cache by XDG_CACHE_HOME")
 
 PROGRAM = """
@@ -26,14 +28,22 @@ def compile_something(**variables):
     assert (done.returncode, done.stdout, done.stderr) == (0, "42\n", "")
 
 
-def test_programs_are_kept_in_the_user_cache_and_a_damaged_one_is_harmless(tmp_path):
+def test_programs_are_kept_in_the_user_cache_and_a_damaged_one_is_replaced(tmp_path):
     compile_something(XDG_CACHE_HOME=tmp_path)
     entries = list((tmp_path / "jaxdecon" / "jax").iterdir())
     assert entries
-    compile_something(XDG_CACHE_HOME=tmp_path)
     for entry in entries:
         entry.write_bytes(b"half")
     compile_something(XDG_CACHE_HOME=tmp_path)
+    assert all(entry.stat().st_size > 100 for entry in entries)
+
+
+def test_trimming_keeps_what_was_used_last(tmp_path):
+    for name, used in {"a-cache": 3, "b-cache": 1, "c-cache": 2, "notes": 0}.items():
+        (tmp_path / name).write_bytes(bytes(10))
+        os.utime(tmp_path / name, (used, 0))
+    _cache.trim(tmp_path, 25)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a-cache", "c-cache", "notes"]
 
 
 def test_jaxs_own_variable_moves_the_cache(tmp_path):

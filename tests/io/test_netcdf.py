@@ -91,6 +91,13 @@ def test_one_changed_bit_in_a_draw_is_noticed(saved):
         jd.load(saved)
 
 
+def test_one_changed_bit_in_the_summary_is_noticed(saved):
+    fake_result(depth=1234.5).save(saved)
+    saved.write_bytes(saved.read_bytes().replace(b"1234.5", b"1235.5"))
+    with pytest.raises(jd.InputError, match=r"damaged.*checksum"):
+        jd.load(saved)
+
+
 @pytest.mark.parametrize(
     ("attribute", "value", "message"),
     [
@@ -103,6 +110,7 @@ def test_one_changed_bit_in_a_draw_is_noticed(saved):
 def test_a_newer_format_or_a_broken_summary_is_refused(saved, attribute, value, message):
     with h5py.File(saved, "r+") as file:
         file.attrs[attribute] = value
+        del file.attrs["summary_crc32"]  # As in a file of the first release.
     with pytest.raises(jd.InputError, match=message):
         jd.load(saved)
 

@@ -97,9 +97,17 @@ def folder_for(parent: Path, request: Mapping[str, Any]) -> Path:
     return parent / _request.digest(request)[:16]
 
 
-def unfinished(parent: Path) -> dict[Path, dict[str, Any]]:
+def unfinished(parent: Path, *, discard_damaged: bool = False) -> dict[Path, dict[str, Any]]:
     """The request of each checkpoint in `parent`, by its folder."""
-    return {folder: _header(folder)["request"] for folder in _folders(parent)}
+    requests = {}
+    for folder in _folders(parent):
+        try:
+            requests[folder] = _header(folder)["request"]
+        except InputError:
+            if not discard_damaged:
+                raise
+            shutil.rmtree(folder, ignore_errors=True)
+    return requests
 
 
 def discard(parent: Path, request: Mapping[str, Any] | None = None) -> None:
@@ -123,7 +131,8 @@ def _header(folder: Path) -> dict[str, Any]:
             header["request"] = dict(header["request"])
     except (OSError, ValueError, TypeError, KeyError) as error:
         raise InputError(
-            f"{folder}: this checkpoint is damaged ({error!r}). Remove it to start again."
+            f"{folder}: this checkpoint is damaged ({error!r}). To start again, remove it or add "
+            "--overwrite."
         ) from None
     if newer:
         raise InputError(

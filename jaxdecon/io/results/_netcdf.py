@@ -2,6 +2,7 @@
 
 import io
 import json
+import zlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from jaxdecon._version import __version__
 FORMAT_VERSION = 1
 """Raised only for a change that an older jaxdecon would misread."""
 
-_OWN_ATTRIBUTES = ("format", "format_version", "summary", "tables")
+_OWN_ATTRIBUTES = ("format", "format_version", "summary", "summary_crc32", "tables")
 _SUMMARY_TYPES = {"analysis": str, "version": str, "converged": bool, "warnings": list}
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
@@ -25,11 +26,12 @@ def write(
     path: Path, tree: xr.DataTree, summary: Mapping[str, Any], tables: Sequence[str] = ()
 ) -> None:
     """Write a result file. `tables` names the CSV files that go with it in an output folder."""
-    tree = tree.copy()
+    tree, text = tree.copy(), json.dumps(summary, allow_nan=False)
     tree.attrs = tree.attrs | {
         "format": "jaxdecon",
         "format_version": FORMAT_VERSION,
-        "summary": json.dumps(summary, allow_nan=False),
+        "summary": text,
+        "summary_crc32": _checksum(text),
         "tables": json.dumps(list(tables)),
     }
     # Checksums make damaged numbers an error when they are read.
@@ -96,11 +98,19 @@ def _summary(path: Path, attributes: Any) -> dict[str, Any]:
             f"{path}: is in result format {version}, but jaxdecon {__version__} reads only up to "
             f"format {FORMAT_VERSION}. Upgrade jaxdecon."
         )
-    summary = json.loads(_text(attributes["summary"]))
+    text = _text(attributes["summary"])
+    # The first release wrote no checksum.
+    if _text(attributes.get("summary_crc32", _checksum(text))) != _checksum(text):
+        raise ValueError("its summary does not match its checksum")
+    summary = json.loads(text)
     for key, kind in _SUMMARY_TYPES.items():
         if not isinstance(summary.get(key), kind):
             raise ValueError(f"its summary has no valid {key!r}")
     return summary
+
+
+def _checksum(text: str) -> str:
+    return f"{zlib.crc32(text.encode()):08x}"
 
 
 def _text(attribute: Any) -> str:

@@ -6,13 +6,46 @@ A file is drafted in a hidden folder on the same file system, and then renamed i
 import os
 import tempfile
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
 from jaxdecon._errors import InputError
 
 RESULT, SUMMARY, REPORT = "result.nc", "summary.json", "report.html"
+_LOCK = ".jaxdecon-lock"
+
+
+@contextmanager
+def claimed(folder: Path) -> Iterator[None]:
+    """Keep other runs out of an output folder. The claim ends with the process, however it ends.
+
+    A folder that was made for the claim, and is still empty, is removed again.
+    """
+    import filelock
+
+    check_folder(folder, overwrite=True)
+    made = [each for each in (folder, *folder.parents) if not each.exists()]
+    lock = filelock.FileLock(folder / _LOCK, timeout=0)
+    # Some network file systems have no locks. The check before writing is then the only guard.
+    with _explained(folder), suppress(NotImplementedError):
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire()
+        except filelock.Timeout:
+            raise InputError(
+                f"{folder}: another run is writing its result here. Choose another folder, or "
+                "wait for it to end."
+            ) from None
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            os.unlink(folder / _LOCK)
+        lock.release()
+        with suppress(OSError):
+            for each in made:
+                each.rmdir()
 
 
 @contextmanager

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxdecon._numbers import format_number
+
 
 def estimate(draws: ArrayLike) -> dict[str, float]:
     """Summarise one quantity, pooling all axes of `draws`. The interval has equal tails."""
@@ -35,7 +37,7 @@ def format_estimate(estimate: Mapping[str, Any] | None, unit: str = "") -> str:
     suffix = unit if unit in ("", "°", "%") else f" {unit}"
     mean, lower, upper = estimate["mean"], estimate["lower"], estimate["upper"]
     if lower is None or upper is None or not 0 < upper - lower < math.inf:
-        return f"{mean:.4g}{suffix}"
+        return format_number(mean, 4) + suffix
     last_place = math.floor(math.log10(upper - lower)) - 1
     first_place = math.floor(math.log10(max(abs(mean), abs(lower), abs(upper))))
     if -5 < first_place < 7:
@@ -43,3 +45,14 @@ def format_estimate(estimate: Mapping[str, Any] | None, unit: str = "") -> str:
     else:
         style = f"z.{max(first_place - last_place, 1)}e"
     return f"{mean:{style}}{suffix} (95%: {lower:{style}} to {upper:{style}})"
+
+
+def format_bearing(estimate: Mapping[str, Any] | None) -> str:
+    """A direction on the compass, such as "2.1° (95%: 355.0 through north to 9.3)"."""
+    text = format_estimate(estimate, "°")
+    if estimate is None or "(" not in text or 0 <= estimate["lower"] <= estimate["upper"] <= 360:
+        return text
+    mean = text.partition("°")[0]
+    style = f".{len(mean.partition('.')[2])}f"
+    lower, upper = estimate["lower"] % 360, estimate["upper"] % 360
+    return f"{mean}° (95%: {lower:{style}} {'through north ' * (lower > upper)}to {upper:{style}})"

@@ -66,7 +66,8 @@ def _parts(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {str(name): plain(each) for name, each in value.items()}
     if dataclasses.is_dataclass(value):
-        return [plain(getattr(value, field.name)) for field in dataclasses.fields(value)]
+        compared = (field.name for field in dataclasses.fields(value) if field.compare)
+        return [plain(getattr(value, name)) for name in compared]
     if hasattr(value, "__array__"):
         return _of_array(value)
     if isinstance(value, Iterable):

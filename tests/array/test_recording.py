@@ -131,7 +131,6 @@ def test_a_duration_past_the_end_is_cut_with_a_warning():
         (obspy.Stream(), {}, "no samples"),
         (as_stream(np.zeros((3, 100))), {}, "S0 is constant"),
         (as_stream(np.where(DATA > 80, np.inf, DATA)), {}, "S0 has an infinite sample at 2020"),
-        (event(rates=(20, 20, 40, 20, 20)), {}, "S2 has 40 Hz and S0 has 20 Hz"),
         (event(late=(0, 999, 0, 0, 0))[:2], {}, "share no time"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

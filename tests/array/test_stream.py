@@ -112,7 +112,7 @@ def test_a_dead_channel_is_left_out(spoil, reason):
 def test_an_odd_gain_is_reported():
     stream = event()
     stream[4].data *= 1000
-    assert "S4 has 1e+03 times" in prepare(stream).warnings[0]
+    assert "S4 has 1000 times" in prepare(stream).warnings[0]
 
 
 def test_the_vertical_of_three_components_is_the_default():

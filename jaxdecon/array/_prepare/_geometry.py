@@ -1,6 +1,7 @@
 """Sensor positions in km east and north, from whatever the user has."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from os import PathLike, fspath
 from typing import Any
 
@@ -8,13 +9,24 @@ import numpy as np
 import obspy
 from numpy.typing import NDArray
 from obspy.geodetics import gps2dist_azimuth
+from scipy import fft
 
 from jaxdecon._errors import InputError
-from jaxdecon.io.geodesy._stations import Code, Site, Stations, from_inventory, read_stations
+from jaxdecon._numbers import format_number
+from jaxdecon.io.geodesy._stations import (
+    Code,
+    Sensitivity,
+    Site,
+    Stations,
+    from_inventory,
+    read_stations,
+)
 
 _SAME_PLACE_KM = 1e-3
 _KM_PER_DEGREE = 111.2
 _WIDEST_KM = 1000.0
+_FASTEST_KM_S = 120.0
+"""Only a core phase near the antipode crosses an array faster. Sound, in metres, seems to."""
 
 
 def as_stations(inventory: Any) -> Stations:
@@ -94,6 +106,60 @@ def locate(
         if stations.geographic
         else np.array(positions)
     )
+
+
+def known_places(stations: Stations, codes: Sequence[Code], time: obspy.UTCDateTime) -> NDArray:
+    """As `locate`, but NaN for a sensor that has no one position, and without complaint."""
+    places = np.full((len(codes), 2), np.nan)
+    for index, code in enumerate(codes):
+        if sites := _candidates(stations.sites, code):
+            current = [site for site in sites if _is_open(site, time)]
+            with suppress(InputError):
+                places[index] = _one_position(stations, current or sites, code, time)
+    known = np.isfinite(places).all(axis=1)
+    if stations.geographic and known.any():
+        places[known] = _project(places[known], stations.source)
+    return places
+
+
+def sensitivity(stations: Stations, code: Code, time: obspy.UTCDateTime) -> Sensitivity | None:
+    sites = (site for site in _candidates(stations.sites, code) if site.code[2:] == code[2:])
+    return next((site.sensitivity for site in sites if _is_open(site, time)), None)
+
+
+def km_source(coordinates: Any, stations: Stations | None) -> str | None:
+    """What to call positions that the user has given in km, and so may have given in metres."""
+    if stations is not None and stations.km_columns:
+        return f"the columns {' and '.join(stations.km_columns)} of {stations.source}"
+    return None if coordinates is None else "coordinates"
+
+
+def unit_warnings(
+    positions: NDArray, observed: NDArray, rate: float, source: str | None
+) -> list[str]:
+    """A warning if the wave that (sensor, time) data share is too fast for positions in km."""
+    if source is None:
+        return []
+    # Differences, so that an offset or a slow drift does not decide the lag.
+    steps = np.nan_to_num(np.diff(observed / np.nanmax(np.abs(observed), axis=1, keepdims=True)))
+    steps /= np.maximum(np.linalg.norm(steps, axis=1, keepdims=True), 1e-300)
+    size = fft.next_fast_len(2 * steps.shape[1], real=True)
+    spectra = fft.rfft(steps, size)
+    match = np.abs(fft.fftshift(fft.irfft(spectra * spectra[0].conj(), size), axes=1))
+    alike = match.max(axis=1) > 0.3
+    if alike.sum() < max(3, len(alike) / 2):
+        return []
+    crossing = (np.ptp(match[alike].argmax(axis=1)) + 1) / rate
+    return speed_warnings(float(np.hypot(*np.ptp(positions[alike], axis=0))) / crossing, source)
+
+
+def speed_warnings(km_s: float, source: str | None) -> list[str]:
+    if source is None or km_s < _FASTEST_KM_S:
+        return []
+    return [
+        f"The wave crosses the array at about {format_number(km_s, 1)} km/s, which hardly any "
+        f"does. Check that {source} hold km, and not metres."
+    ]
 
 
 def check_spread(positions: NDArray, names: Sequence[str], warnings: list[str]) -> None:

@@ -1,10 +1,13 @@
-"""Faults of a recorder: clipping, dropouts and dead channels. No test depends on the unit."""
+"""Faults of a recorder: clipping, dropouts, spikes, dead channels. No test depends on the unit."""
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 FEWEST_SAMPLES = 32
 _SHORTEST_DROPOUT = 20
+_SPIKE_RATIO, _LONGEST_SPIKE, _SPIKE_CONTEXT = 5.0, 3, 16
+_CLICK_REACH = 50
 
 
 def clipped(trace: NDArray) -> NDArray:
@@ -44,6 +47,50 @@ def dropouts(trace: NDArray) -> NDArray:
         silent = first == 0 and not abs(after.mean() - trace[0]) > after.std()
         if (around > lively).mean() > 0.5 and not silent:
             found[first : last + 1] = True
+    return found
+
+
+def spikes(trace: NDArray) -> NDArray:
+    """Runs of up to three samples that bend the trace far more than anything near them does.
+
+    A wave has passed the recorder's anti-alias filter, so it cannot come and go so quickly.
+    """
+    found = np.zeros(len(trace), bool)
+    bend = np.abs(np.nan_to_num(np.diff(trace, 2, prepend=np.nan, append=np.nan)))
+    if len(trace) < FEWEST_SAMPLES or not bend.any():
+        return found
+    gap, half = _LONGEST_SPIKE + 2, _SPIKE_CONTEXT // 2
+    # In coarse counts, a flicker of the last bit is no spike.
+    floor = 2 * bend[bend > 0].min() if (bend == 0).mean() > 0.1 else 0
+    nearby = np.pad(ndimage.maximum_filter1d(bend, 2 * half + 1), gap + half, mode="reflect")
+    usual = np.maximum(np.maximum(nearby[: len(bend)], nearby[-len(bend) :]), floor)
+    for at in np.flatnonzero(bend > _SPIKE_RATIO * usual):
+        if not found[max(at - 1, 0) : at + 2].any():
+            first = max(at - gap, 0)
+            run = _mending_run(trace[first : at + gap + 1], max(2 * usual[at], 0.1 * bend[at]))
+            found[first + run.start : first + run.stop] = True
+    return found
+
+
+def _mending_run(part: NDArray, limit: float) -> slice:
+    """The fewest samples without which no bend is over the limit. None will mend a step."""
+    for length in range(1, _LONGEST_SPIKE + 1):
+        for first in range(1, len(part) - length):
+            mended, run = part.copy(), slice(first, first + length)
+            mended[run] = np.linspace(part[first - 1], part[run.stop], length + 2)[1:-1]
+            if np.isfinite(mended[run]).all() and not (np.abs(np.diff(mended, 2)) > limit).any():
+                return run
+    return slice(0, 0)
+
+
+def glitches(values: NDArray) -> NDArray:
+    """The spikes of (sensor, time) data, but for a click that reaches one sensor after another."""
+    found = np.stack([spikes(trace) for trace in values])
+    for at in np.flatnonzero(found.any(axis=0)):
+        near = found[:, max(at - _CLICK_REACH, 0) : at + _CLICK_REACH + 1]
+        reached = near.any(axis=1)
+        if reached.sum() >= max(3, 0.8 * len(values)) and np.ptp(near[reached].argmax(axis=1)) > 1:
+            near[:] = False
     return found
 
 

@@ -8,7 +8,7 @@ import obspy
 from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
-from jaxdecon.array._prepare import _geometry, _options, _quality, _stream
+from jaxdecon.array._prepare import _channels, _gains, _geometry, _options, _quality, _stream
 from jaxdecon.array._prepare._selection import Selection
 from jaxdecon.io.geodesy._stations import Code, Stations
 
@@ -25,6 +25,10 @@ class Record(NamedTuple):
     """The user's, in seconds from the first sample."""
     dead: tuple[str, ...] = ()
     """The names of the sensors that were left out."""
+    undated: float | None = None
+    """For a Stream without a date, the seconds from its earliest sample to `start`."""
+    km_source: str | None = None
+    """What to call the positions, if the user gave them in km."""
 
     def without(self, reasons: dict[int, str], where: str, warnings: list[str]) -> "Record":
         """The record without some sensors, so long as two are left."""
@@ -51,25 +55,50 @@ def from_stream(
     chosen: list[str],
     warnings: list[str],
 ) -> Record:
-    kept = wanted.among([trace.id for trace in stream], warnings)
-    sensors = _stream.select(stream, kept, channel, chosen, warnings)
+    sensors, inventory = stream_sensors(
+        stream, wanted, channel, coordinates, inventory, chosen, warnings
+    )
     names, codes = [sensor.name for sensor in sensors], [sensor.code for sensor in sensors]
-    _require_array(names)
+    first = min(trace.stats.starttime for sensor in sensors for trace in sensor.traces)
     if isinstance(onset, float):
-        first = min(trace.stats.starttime for sensor in sensors for trace in sensor.traces)
         last = max(trace.stats.endtime for sensor in sensors for trace in sensor.traces)
         onset = first + _inside(onset, last - first)
-    grid = _stream.align(sensors, onset, duration)
+    gains = _gains.factors(sensors, inventory, chosen, warnings)
+    grid = _stream.align(sensors, gains, _stream.common_rate(sensors, warnings), onset, duration)
     if sampling_rate is not None and not np.isclose(sampling_rate, grid.rate, rtol=1e-4, atol=0):
         raise InputError(
             f"sampling_rate (--rate) is {sampling_rate:g} Hz, but the traces say {grid.rate:g} Hz. "
             "Leave it out: it does not resample."
         )
-    if inventory is None and coordinates is None:
-        inventory = _geometry.from_headers([sensor.traces[0] for sensor in sensors], codes)
     seconds = None if onset is None else onset - grid.start
     record = Record(*grid, names, None, seconds)
+    if is_undated(first):
+        record = record._replace(undated=grid.start - first)
     return _place(record, codes, coordinates, inventory, warnings)
+
+
+def stream_sensors(
+    stream: obspy.Stream,
+    wanted: Selection,
+    channel: str | None,
+    coordinates: Any,
+    inventory: Any,
+    chosen: list[str],
+    warnings: list[str],
+) -> tuple[list[_channels.Sensor], Stations | None]:
+    """The array's sensors, and the stations to look them up in: the user's, or the headers'."""
+    stations = None if inventory is None else _geometry.as_stations(inventory)
+    if stations is None and coordinates is None:
+        found = _channels.sensors(stream, wanted, channel, None, [], [])
+        stations = _geometry.from_headers([s.traces[0] for s in found], [s.code for s in found])
+    sensors = _channels.sensors(stream, wanted, channel, stations, chosen, warnings)
+    _require_array([sensor.name for sensor in sensors])
+    return sensors, stations
+
+
+def is_undated(first: obspy.UTCDateTime) -> bool:
+    """ObsPy starts a trace that has no date on the first day of 1970."""
+    return bool(0 <= first.timestamp < 86400)
 
 
 def from_array(
@@ -109,6 +138,8 @@ def from_array(
     if onset is not None:
         _inside(onset, (values.shape[1] - 1) / sampling_rate)
     faults = np.stack([_quality.clipped(trace) for trace in values]) * np.int8(_stream.CLIPPED)
+    found = _quality.glitches(values)
+    values[found], faults[found] = np.nan, _stream.SPIKE
     record = Record(values, faults, sampling_rate, None, names, None, onset)
     return _place(record, [Code.parse(name) for name in names], coordinates, inventory, warnings)
 
@@ -157,13 +188,14 @@ def _place(
             dead[sensor] = "has several traces that disagree"
     live = np.array([sensor not in dead for sensor in range(len(codes))])
     kept = record.without(dead, "", warnings)
+    stations = None if inventory is None else _geometry.as_stations(inventory)
+    kept = kept._replace(km_source=_geometry.km_source(coordinates, stations))
     if coordinates is not None:
         return kept._replace(positions=_geometry.given(coordinates, record.names, live))
-    if inventory is None:
+    if stations is None:
         return kept
     time = None if record.start is None else record.start + (record.onset or 0)
     codes = [code for code, alive in zip(codes, live, strict=True) if alive]
-    stations = _geometry.as_stations(inventory)
     return kept._replace(positions=_geometry.locate(stations, codes, time, warnings))
 
 

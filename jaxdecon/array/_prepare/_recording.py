@@ -7,6 +7,7 @@ import obspy
 from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
+from jaxdecon._numbers import format_number, format_time
 from jaxdecon.array._prepare import (
     _geometry,
     _onset,
@@ -24,6 +25,7 @@ _FAULTS = {
     _stream.CLIPPED: "clipped samples",
     _stream.FLAT: "samples stuck at one value",
     _stream.DISPUTED: "samples where overlapping traces disagree",
+    _stream.SPIKE: "spikes",
 }
 _ODD_GAIN = 30.0
 
@@ -40,7 +42,7 @@ class Recording(NamedTuple):
     origin: str | None
     """The ISO time at which `times` is 0; None for an array."""
     window: list[str] | list[float]
-    """The first and the last sample: ISO times for a Stream, seconds for an array."""
+    """The first and the last sample: ISO times, or seconds where the data have no date."""
     onset: str | float | None
     band: tuple[float, float] | None
     before: NDArray
@@ -115,6 +117,9 @@ def prepare(
         observed, before = _cut(record, plan)
     if record.positions is not None:
         _geometry.check_spread(record.positions, record.names, warnings)
+        warnings += _geometry.unit_warnings(
+            record.positions, observed, record.rate, record.km_source
+        )
     warnings += _remarks(record, plan.span, observed)
 
     first, last = plan.span.start, plan.span.stop - 1
@@ -125,7 +130,7 @@ def prepare(
         sensors=record.names,
         coordinates=record.positions,
         times=(np.arange(first, last + 1) - (0 if record.start is None else first)) / record.rate,
-        origin=None if record.start is None else window[0],
+        origin=None if record.start is None else str(record.start + first / record.rate),
         window=window,
         onset=None if plan.onset is None else _time(record, plan.onset),
         band=plan.band,
@@ -146,7 +151,9 @@ def _as_stream(data: Any) -> obspy.Stream | None:
 
 def _time(record: Record, sample: float) -> Any:
     seconds = sample / record.rate
-    return seconds if record.start is None else str(record.start + seconds)
+    if record.start is None or record.undated is not None:
+        return seconds + (record.undated or 0)
+    return str(record.start + seconds)
 
 
 def _plan(
@@ -171,7 +178,7 @@ def _plan(
     found = _onset.detect(values) if automatic or onset is not None else None
     if onset is None and found is not None:
         onset = found.sample
-        chosen.append(f"onset {_time(record, onset)} (chosen from the data)")
+        chosen.append(f"onset {format_time(_time(record, onset))} (chosen from the data)")
 
     if onset is None:
         wanted = size or (_window.LONGEST if automatic else total)
@@ -246,16 +253,22 @@ def _remarks(record: Record, span: slice, observed: NDArray) -> list[str]:
     for fault, what in _FAULTS.items():
         if where := counted(faults == fault):
             done = "They are treated as gaps."
-            if record.start is None:
+            if record.start is None and fault != _stream.SPIKE:
                 done = "They are fitted as given; set them to NaN to treat them as gaps."
             remarks.append(f"There are {what} on sensor {where}. {done}")
+    spiked = np.flatnonzero((record.faults == _stream.SPIKE).any(axis=0))
+    if len(outside := spiked[(spiked < span.start) | (spiked >= span.stop)]):
+        remarks.append(
+            f"There are spikes outside the window, the first at "
+            f"{format_time(_time(record, int(outside[0])))}. They are not taken for the event."
+        )
     if where := counted(np.isnan(observed) & (faults == 0)):
         remarks.append(f"Samples are missing on sensor {where}. They are treated as gaps.")
     sizes = np.nanstd(observed, axis=1)
     for name, gain in zip(record.names, sizes / np.median(sizes), strict=True):
         if not 1 / _ODD_GAIN < gain < _ODD_GAIN:
             remarks.append(
-                f"Sensor {name} has {gain:.2g} times the amplitude of the median sensor. Check "
-                "its gain and unit."
+                f"Sensor {name} has {format_number(gain, 2)} times the amplitude of the median "
+                "sensor. Check its gain and unit."
             )
     return remarks

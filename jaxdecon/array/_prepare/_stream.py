@@ -1,18 +1,18 @@
 """From an ObsPy Stream to one row a sensor, on one time axis."""
 
 from collections import Counter
-from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 import numpy as np
 import obspy
 from numpy.typing import NDArray
+from scipy import signal
 
 from jaxdecon._errors import InputError
+from jaxdecon._numbers import format_number
 from jaxdecon.array._prepare import _quality
-from jaxdecon.array._prepare._filter import resample
-from jaxdecon.io.geodesy._stations import Code
-from jaxdecon.io.signals._seismic import NOTE
+from jaxdecon.array._prepare._channels import Sensor
+from jaxdecon.array._prepare._filter import bridge, resample
 
 _RATE_TOLERANCE = 1e-4
 _ON_GRID = 5e-3
@@ -20,91 +20,29 @@ _ON_GRID = 5e-3
 _REACH = 100_000
 """Samples kept on either side of a window whose onset is given."""
 _MOST_EMPTY = 1_000_000
+_MARGIN = 32
+"""Samples of the grid, in which the filters that resample a trace settle."""
 
-CLIPPED, FLAT, DISPUTED = 1, 2, 3
-
-
-class Sensor(NamedTuple):
-    name: str
-    code: Code
-    traces: list[obspy.Trace]
+CLIPPED, FLAT, DISPUTED, SPIKE = 1, 2, 3, 4
 
 
 class Grid(NamedTuple):
     values: NDArray
     """(sensor, time), with NaN in gaps and at faults."""
     faults: NDArray
-    """CLIPPED, FLAT or DISPUTED where a sample was removed, and otherwise 0."""
+    """CLIPPED, FLAT, DISPUTED or SPIKE where a sample was removed, and otherwise 0."""
     rate: float
     start: obspy.UTCDateTime
 
 
-def select(
-    stream: obspy.Stream, kept: NDArray, channel: str | None, chosen: list[str], warnings: list[str]
-) -> list[Sensor]:
-    """One channel of each site, in the order of the Stream."""
-    sites: dict[Code, list[obspy.Trace]] = {}
-    for number, trace in enumerate(stream, 1):
-        stats = trace.stats
-        if NOTE in stats:
-            warnings.append(stats[NOTE])
-        if (
-            kept[number - 1]
-            and stats.npts
-            and stats.sampling_rate > 0
-            and trace.data.dtype.kind in "iuf"
-        ):
-            # Traces made from bare arrays have no codes, and each is a sensor.
-            code = Code(stats.network or None, stats.station or str(number), stats.location)
-            sites.setdefault(code, []).append(trace)
-    if not sites:
-        raise InputError("The Stream holds no samples. Check the files, and any trimming.")
-    rates = {t.stats.channel: t.stats.sampling_rate for traces in sites.values() for t in traces}
-    offered = {code: {t.stats.channel for t in traces} for code, traces in sites.items()}
-    count = Counter(name for names in offered.values() for name in sorted(names))
-    ranked = sorted(_wanted(offered, channel), key=lambda name: (-count[name], -rates[name], name))
-    picked = {}
-    for code, traces in sites.items():
-        if name := [name for name in ranked if name in offered[code]]:
-            mine = [trace for trace in traces if trace.stats.channel == name[0]]
-            picked[code._replace(channel=name[0])] = mine
-        else:
-            warnings.append(
-                f"Sensor {code.station} has only channel {', '.join(sorted(offered[code]))}, not "
-                f"{' or '.join(ranked)}, and is left out."
-            )
-    used = sorted({code.channel or "" for code in picked})
-    if len(used) < len(count) and (channel is None or len(used) < len(ranked)):
-        chosen.append(f"channel {', '.join(used)} (chosen from {', '.join(sorted(count))})")
-    repeats = Counter(code.station for code in picked)
-    return [
-        Sensor(code.station if repeats[code.station] == 1 else traces[0].id, code, traces)
-        for code, traces in picked.items()
-    ]
-
-
-def _wanted(offered: dict[Code, set[str]], channel: str | None) -> list[str]:
-    names = sorted(set().union(*offered.values()))
-    if channel is not None:
-        pattern = str(channel).upper()
-        pattern = "*" + pattern if len(pattern) == 1 else pattern
-        if matches := [name for name in names if fnmatchcase(name.upper(), pattern)]:
-            return matches
-        raise InputError(f"No trace has channel {channel!r}. Choose one of {', '.join(names)}.")
-    if vertical := [name for name in names if name.upper().endswith("Z")]:
-        return vertical + [name for name in names if not name]
-    components = {name[-1:] for name in names}
-    if len(components) > 1 and (components >= {"N", "E"} or max(map(len, offered.values())) > 1):
-        raise InputError(
-            f"None of the channels {', '.join(names)} is vertical. Choose one with channel "
-            "(--channel)."
-        )
-    return names
-
-
-def align(sensors: list[Sensor], onset: obspy.UTCDateTime | None, duration: float | None) -> Grid:
+def align(
+    sensors: list[Sensor],
+    gains: list[list[float]],
+    rate: float,
+    onset: obspy.UTCDateTime | None,
+    duration: float | None,
+) -> Grid:
     """Put the traces on the grid that most share, over the time when most sensors record."""
-    rate = _common_rate(sensors)
     starts = [min(trace.stats.starttime for trace in sensor.traces) for sensor in sensors]
     ends = [max(trace.stats.endtime for trace in sensor.traces) for sensor in sensors]
     begin, end = sorted(starts)[len(sensors) // 2], sorted(ends)[(len(sensors) - 1) // 2]
@@ -132,22 +70,37 @@ def align(sensors: list[Sensor], onset: obspy.UTCDateTime | None, duration: floa
     anchor = starts[int(_is_whole(offsets[:, None] - offsets).sum(axis=1).argmax())]
     start = anchor + float(np.ceil((begin - anchor) * rate - 0.5)) / rate
     size = int(np.floor((end - start) * rate + 0.5)) + 1
-    rows = [_row(sensor, start, rate, size) for sensor in sensors]
+    return on_grid(sensors, gains, start, rate, size)
+
+
+def on_grid(
+    sensors: list[Sensor],
+    gains: list[list[float]],
+    start: obspy.UTCDateTime,
+    rate: float,
+    size: int,
+) -> Grid:
+    """So many samples from `start`. `gains` has a factor for each trace of each sensor."""
+    rows = [_row(*each, start, rate, size) for each in zip(sensors, gains, strict=True)]
     values, faults = (np.stack(part) for part in zip(*rows, strict=True))
+    found = _quality.glitches(values)
+    values[found], faults[found] = np.nan, SPIKE
     return Grid(values, faults, rate, start)
 
 
-def _common_rate(sensors: list[Sensor]) -> float:
-    rates = [(t.stats.sampling_rate, sensor.name) for sensor in sensors for t in sensor.traces]
-    common = Counter(rate for rate, _ in rates).most_common(1)[0][0]
-    for rate, name in rates:
-        if abs(rate / common - 1) > _RATE_TOLERANCE:
-            other = next(name for rate, name in rates if rate == common)
-            raise InputError(
-                f"The sampling rates differ: {name} has {rate:g} Hz and {other} has {common:g} Hz. "
-                "Resample the traces to one rate (Stream.resample), or leave the sensor out."
-            )
-    return float(common)
+def common_rate(sensors: list[Sensor], warnings: list[str]) -> float:
+    """The lowest of the sensors' rates, so that all have the same band."""
+    lowest = min(sensor.rate for sensor in sensors)
+    near = Counter(each.rate for each in sensors if each.rate < lowest * (1 + _RATE_TOLERANCE))
+    rate = near.most_common(1)[0][0]
+    every = {trace.stats.sampling_rate for sensor in sensors for trace in sensor.traces}
+    if others := {each for each in every if abs(each / rate - 1) > _RATE_TOLERANCE}:
+        listed = dict.fromkeys(format_number(each, 6) for each in sorted({rate, *others}))
+        warnings.append(
+            f"The traces are sampled at {' and '.join(listed)} Hz, and have been resampled to "
+            f"{format_number(rate, 6)} Hz."
+        )
+    return rate
 
 
 def _is_whole(samples: NDArray | float) -> NDArray | np.bool_:
@@ -155,15 +108,16 @@ def _is_whole(samples: NDArray | float) -> NDArray | np.bool_:
 
 
 def _row(
-    sensor: Sensor, start: obspy.UTCDateTime, rate: float, size: int
+    sensor: Sensor, gains: list[float], start: obspy.UTCDateTime, rate: float, size: int
 ) -> tuple[NDArray, NDArray]:
     """One sensor's values and faults. Traces on one clock are joined before any resampling."""
     clocks: list[tuple[float, float, list[tuple[int, NDArray]]]] = []
-    for trace in sensor.traces:
+    for trace, gain in zip(sensor.traces, gains, strict=True):
         own, late = trace.stats.sampling_rate, trace.stats.starttime - start
-        first = max(int(-late * own) - 16, 0)
-        data = trace.data[first : max(int((size / rate - late) * own) + 16, 0)]
-        data, late = np.ma.filled(data.astype(float), np.nan), late + first / own
+        margin = int(_MARGIN * max(own / rate, 1))
+        first = max(int(-late * own) - margin, 0)
+        data = trace.data[first : max(int((size / rate - late) * own) + margin, 0)]
+        data, late = gain * np.ma.filled(data.astype(float), np.nan), late + first / own
         for index in np.flatnonzero(np.isinf(data)):
             raise InputError(
                 f"Sensor {sensor.name} has an infinite sample at {start + late + index / own}. "
@@ -184,10 +138,25 @@ def _row(
         positions = (np.arange(size) / rate - zero) * own - first
         inside = np.flatnonzero((positions > -0.5) & (positions < len(joined) - 0.5))
         positions, nearest = positions[inside], np.rint(positions[inside]).astype(int)
-        moved = joined[nearest] if _is_whole(positions).all() else resample(joined, positions)
+        faster, whole = own > rate * (1 + _RATE_TOLERANCE), _is_whole(positions).all()
+        if faster or not whole:
+            # Resampling would smear a spike into something like a wave.
+            found = _quality.spikes(joined)
+            joined[found], flaws[found] = np.nan, SPIKE
+        if faster:
+            joined = _anti_alias(joined, rate / own)
+        moved = joined[nearest] if whole else resample(joined, positions)
         faults[inside] = np.maximum(faults[inside], flaws[nearest])
         _lay(values, faults, inside, moved)
     return np.where(faults > 0, np.nan, values), faults
+
+
+def _anti_alias(trace: NDArray, ratio: float) -> NDArray:
+    """Keep what a recorder would at `ratio` times the rate: up to 0.8 of its Nyquist frequency."""
+    half = int(np.ceil(0.75 * _MARGIN / ratio))
+    taps = signal.firwin(2 * half + 1, 0.9 * ratio, window=("kaiser", 7.0))
+    padded = np.pad(bridge(trace), half, mode="reflect")
+    return np.where(np.isnan(trace), np.nan, signal.oaconvolve(padded, taps, "valid"))
 
 
 def _join(pieces: list[tuple[int, NDArray]]) -> tuple[NDArray, NDArray, int]:

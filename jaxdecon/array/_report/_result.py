@@ -7,7 +7,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxdecon import _result
-from jaxdecon._estimates import format_estimate
+from jaxdecon._estimates import format_bearing, format_estimate
+from jaxdecon._numbers import format_band, format_span
 from jaxdecon.io.report._figures import FigureSpec
 
 
@@ -54,16 +55,12 @@ class Result(_result.Result):
 
     def _rows(self) -> list[tuple[str, str]]:
         summary = self._summary
-        start, end = summary["window"]
         band, beam = summary["band_hz"], summary["beam"]
         rows = [
             ("preset", summary["preset"]),
             ("sensors", f"{len(summary['sensors'])}, reference {summary['reference_sensor']}"),
-            (
-                "window",
-                f"{start} to {end}" if isinstance(start, str) else f"{start:g} to {end:g} s",
-            ),
-            ("band", "unfiltered" if band is None else f"{band[0]:.3g} to {band[1]:.3g} Hz"),
+            ("window", format_span(*summary["window"])),
+            ("band", "unfiltered" if band is None else format_band(*band)),
             ("lags", "{} to {} samples".format(*summary["lags"])),
         ]
         if "assumed" in summary:
@@ -124,7 +121,7 @@ def _describe(source: dict[str, Any]) -> list[tuple[str, str]]:
     coefficients = ", ".join(f"{each['mean']:.3f}" for each in source["ar"])
     sensors = len(source["delays_s"])
     return [
-        ("back-azimuth", format_estimate(source["back_azimuth_deg"], "°")),
+        ("back-azimuth", format_bearing(source["back_azimuth_deg"])),
         ("slowness", format_estimate(source["slowness_s_per_km"], "s/km")),
         ("velocity", format_estimate(source["velocity_km_s"], "km/s")),
         (f"AR({len(source['ar'])})", coefficients),

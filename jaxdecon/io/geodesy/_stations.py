@@ -3,8 +3,9 @@
 import io
 import re
 import warnings
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import obspy
@@ -33,19 +34,31 @@ class Code(NamedTuple):
         return cls(parts[0] or None, *parts[1:]) if 2 <= len(parts) <= 4 else cls(None, name)
 
 
-class Site(NamedTuple):
+class Sensitivity(NamedTuple):
+    counts: float
+    """For one unit. Negative for a vertical that points down."""
+    unit: str
+
+
+# A field that is not compared is no part of a request, by which saved work is found again.
+@dataclass(frozen=True)
+class Site:
     code: Code
     position: tuple[float, float]
     start: obspy.UTCDateTime | None = None
     end: obspy.UTCDateTime | None = None
+    sensitivity: Sensitivity | None = field(default=None, compare=False)
 
 
-class Stations(NamedTuple):
+@dataclass(frozen=True)
+class Stations:
     source: str
     """What to call these in a message."""
     sites: list[Site]
     geographic: bool
     """Positions are latitude and longitude if so, and otherwise km east and north."""
+    km_columns: tuple[str, ...] = field(default=(), compare=False)
+    """The names of a table's columns, if they say that they are in km."""
 
 
 def read_stations(path: str | Path, *, date_order: str | None = None) -> Stations:
@@ -85,8 +98,16 @@ def from_inventory(inventory: obspy.Inventory, source: str = "the inventory") ->
                     place.start_date or station.start_date,
                     place.end_date or station.end_date,
                 )
-                sites.append(Site(code, position, start, end))
+                sites.append(Site(code, position, start, end, _sensitivity(place)))
     return Stations(source, sites, geographic=True)
+
+
+def _sensitivity(channel: Any) -> Sensitivity | None:
+    stated = getattr(getattr(channel, "response", None), "instrument_sensitivity", None)
+    if stated is None or not stated.value or not np.isfinite(stated.value):
+        return None
+    sign = -1 if channel.code.endswith("Z") and channel.dip == 90 else 1
+    return Sensitivity(sign * float(stated.value), str(stated.input_units).upper())
 
 
 def _from_table(table: TextTable) -> Stations:
@@ -122,7 +143,8 @@ def _from_table(table: TextTable) -> Stations:
         )
         first, second = positions[row] * (km_per_unit or 1.0)
         sites.append(Site(code, (float(first), float(second)), starts[row], ends[row]))
-    return Stations(table.path, sites, geographic=km_per_unit is None)
+    in_km = tuple((table.names or [])[column] for column in columns if km_per_unit == 1)
+    return Stations(table.path, sites, geographic=km_per_unit is None, km_columns=in_km)
 
 
 def _position_columns(table: TextTable) -> tuple[tuple[int, int], float | None] | None:

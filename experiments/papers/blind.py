@@ -17,9 +17,9 @@ from numpy.typing import NDArray
 
 import jaxdecon as jd
 from jaxdecon.blind._model import _second_order, _wavelets
-from jaxdecon.blind._paper import _preset as _classical
-from jaxdecon.blind._prepare import _problem as _traces
-from jaxdecon.blind._prepare._options import METHODS, Settings
+from jaxdecon.blind._paper import _preset as _paper
+from jaxdecon.blind._prepare import _problem
+from jaxdecon.blind._prepare._options import METHODS, Options
 from jaxdecon.blind._report import _inverse
 
 CASES = {
@@ -43,7 +43,7 @@ def error_variance(found: NDArray, true: NDArray) -> float:
 
 def rivals(data: NDArray, order: int) -> dict[str, tuple[NDArray, NDArray]]:
     """The wavelet and the innovations of each method that is given the order."""
-    scaled = _traces.standardised(data[None])
+    scaled = _problem.standardised(data[None])
     given = jd.blind.fit(data, order=order, draws=0, progress=False)
     found = {"likelihood": (given.wavelet, given.innovations)}
 
@@ -59,10 +59,13 @@ def rivals(data: NDArray, order: int) -> dict[str, tuple[NDArray, NDArray]]:
     with jax.enable_x64(True):
         for method in METHODS[1:]:
             for preset, terms in (("paper", _inverse.PAPER_TERMS), ("default", None)):
-                settings = Settings(order, method, "auto", "frequency", None, preset, 0, False)
-                estimate = _classical.point_estimate(scaled, order, settings)
+                options = Options(order, method, "auto", "frequency", None, preset, 0, False)
+                estimate = _paper.point_estimate(scaled, order, options)
                 add(f"{method}, {preset} preset", estimate.wavelet, terms)
-    add("minimum phase", _second_order.moving_average(_second_order.close(scaled, 16), order)[0])
+    add(
+        "minimum phase",
+        _second_order.moving_average(_second_order.periodic_extension(scaled, 16), order)[0],
+    )
     return found
 
 

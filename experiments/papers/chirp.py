@@ -15,19 +15,18 @@ from experiments.papers.chirp_cases import CASES, Case, covers
 from jaxdecon import chirp
 from jaxdecon.chirp import _fit
 from jaxdecon.chirp._paper import _preset as _paper
-from jaxdecon.chirp._prepare import _options as _settings
-from jaxdecon.chirp._prepare import _problem as _record
+from jaxdecon.chirp._prepare import _options, _problem
 from jaxdecon.inference import _fitting
 
 
 def paper_from(start: tuple[float, float], data: Any, **options: Any) -> chirp.Result:
     """The paper preset, with its chains and its priors' centres at a given (α, β)."""
-    asked, record = _fitting.arguments(chirp.fit, data, **options), _record.prepare(data)
-    settings = _settings.checked(preset="paper", **options)
+    asked, problem = _fitting.arguments(chirp.fit, data, **options), _problem.prepare(data)
+    checked = _options.checked(preset="paper", **options)
     return _fitting.run(
         "chirp",
         asked,
-        lambda: _fit.conclude(record, _paper.run(record, settings, np.array(start)), settings),
+        lambda: _fit.report(problem, _paper.run(problem, checked, np.array(start)), checked),
     )
 
 

@@ -14,7 +14,7 @@ import pandas as pd
 import jaxdecon as jd
 from experiments.papers.blind import CASES
 from jaxdecon.blind._model import _wavelets
-from jaxdecon.blind._prepare import _problem as _traces
+from jaxdecon.blind._prepare import _problem
 from jaxdecon.blind._report import _gaussianity
 from jaxdecon.io.signals._traces import read_traces
 
@@ -81,7 +81,7 @@ def gaussian(seeds: range) -> None:
             "nearly alike": many[:1] + 0.2 * many,
             "decaying by 20 dB": many[0] * np.logspace(0, -1, many.shape[1]),
         }
-        scaled = {name: _traces.prepare(x, None, None, None).scaled for name, x in kinds.items()}
+        scaled = {name: _problem.prepare(x, None, None, None).scaled for name, x in kinds.items()}
         rows.append(
             {k: _gaussianity.p_value(x, 0) <= _gaussianity.LEVEL for k, x in scaled.items()}
         )

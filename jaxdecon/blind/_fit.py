@@ -4,19 +4,13 @@ import os
 import sys
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from jaxdecon.blind._infer import _default as _likelihood
-from jaxdecon.blind._infer._posterior import Estimate
-from jaxdecon.blind._paper import _preset as _classical
-from jaxdecon.blind._prepare import _options as _settings
-from jaxdecon.blind._prepare._problem import Traces, prepare
-from jaxdecon.blind._report import _gaussianity, _inverse, _summary, _tree
+from jaxdecon.blind._infer import _default
+from jaxdecon.blind._paper import _preset as _paper
+from jaxdecon.blind._prepare import _options
+from jaxdecon.blind._prepare._problem import prepare
+from jaxdecon.blind._report import _inverse, _summary, _tree
 from jaxdecon.blind._report._result import Result
 from jaxdecon.inference import _fitting
-
-_SKEWED = 0.5
 
 
 @_fitting.analysis("blind")
@@ -62,10 +56,13 @@ def fit(
         precision: 64 bits, or 32, which is the default on a TPU.
         checkpoint: A folder in which the fit keeps its progress, and from which it carries on.
 
+    Returns:
+        The wavelet, with its uncertainty, and the innovations.
+
     Raises:
         InputError: The data or an option cannot be used.
     """
-    settings = _settings.checked(
+    options = _options.checked(
         order=order,
         method=method,
         model=model,
@@ -75,45 +72,11 @@ def fit(
         seed=seed,
         progress=progress,
     )
-    traces = prepare(data, sampling_rate, window, settings.order)
-    if settings.progress:
-        count, length = traces.scaled.shape
+    problem = prepare(data, sampling_rate, window, options.order)
+    if options.progress:
+        count, length = problem.scaled.shape
         print(f"estimating the wavelet from {count} × {length} samples", file=sys.stderr)
-    if settings.method == "likelihood":
-        estimate = _likelihood.estimate(traces.scaled, traces.muted, settings)
-    else:
-        estimate = _classical.estimate(traces.scaled, settings)
-    estimate, innovations = _deconvolved(traces, estimate, settings)
-    p_value = _gaussianity.p_value(traces.scaled, settings.seed)
-    tree = _tree.build(traces, estimate, innovations)
-    summary = _summary.summary(traces, estimate, innovations, p_value, settings)
-    return Result(tree, summary)
-
-
-def _deconvolved(
-    traces: Traces, estimate: Estimate, settings: _settings.Settings
-) -> tuple[Estimate, NDArray]:
-    """The estimate at unit norm and its conventional sign, and the innovations as (trace, time)."""
-    wavelet = estimate.wavelet / np.linalg.norm(estimate.wavelet)
-    series = None
-    if settings.inverse == "laurent":
-        terms = _inverse.PAPER_TERMS if settings.preset == "paper" else None
-        series = _inverse.laurent(wavelet, terms)
-    observed = np.atleast_2d(traces.observed)
-    rows = np.where(traces.present, observed, np.nan)
-    varies = np.fmax.reduce(rows, axis=1) > np.fmin.reduce(rows, axis=1)
-    values = np.zeros(rows.shape)
-    values[varies] = _inverse.deconvolve(
-        rows[varies], wavelet, estimate.origin, estimate.regularisation, series
-    )
-    values = np.where(traces.present, values, 0.0 * observed)
-
-    # The data cannot tell the sign. The innovations' long tail points up, or else the peak does.
-    skewness = _summary.shape(traces, values)[0]
-    skewed = abs(skewness) > _SKEWED and not estimate.band_limited
-    sign = np.copysign(1.0, skewness if skewed else wavelet[np.abs(wavelet).argmax()])
-    return estimate._replace(
-        wavelet=sign * wavelet,
-        draws=None if estimate.draws is None else sign * estimate.draws,
-        law=None if estimate.law is None else estimate.law * np.array([[1], [sign], [1]]),
-    ), sign * values + 0.0
+    run = _default.run if options.method == "likelihood" else _paper.run
+    posterior, innovations = _inverse.deconvolved(problem, run(problem, options), options)
+    tree = _tree.build(problem, posterior, innovations)
+    return Result(tree, _summary.summary(problem, posterior, innovations, options))

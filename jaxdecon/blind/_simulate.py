@@ -42,8 +42,10 @@ def simulate(
         traces: How many, all independent. One trace has no axis for them.
         snr_db: The power of the signal over that of added white noise. By default there is none.
 
-    `truth` holds the `wavelet` at unit norm, its `order`, and `innovations` scaled to match, so
-    that the noise-free `clean`[t] = Σ wavelet[j] innovations[t − j]. A Ricker adds `phase_deg`.
+    Returns:
+        `data`, `options` and `truth`. That holds the `wavelet` at unit norm, its `order`, and
+        `innovations` scaled to match, so that the noise-free `clean`[t] = Σ wavelet[j]
+        innovations[t − j]. A Ricker adds `phase_deg`.
     """
     require_count(0, seed=seed)
     require_count(1, samples=samples, traces=traces)

@@ -8,8 +8,8 @@ import numpy as np
 from jaxdecon.chirp._infer import _default
 from jaxdecon.chirp._infer._posterior import Posterior, reported
 from jaxdecon.chirp._paper import _preset as _paper
-from jaxdecon.chirp._prepare import _options as _settings
-from jaxdecon.chirp._prepare._problem import Record, prepare
+from jaxdecon.chirp._prepare import _options
+from jaxdecon.chirp._prepare._problem import Problem, prepare
 from jaxdecon.chirp._report import _summary, _tree
 from jaxdecon.chirp._report._predictive import predict
 from jaxdecon.chirp._report._result import Result
@@ -56,10 +56,13 @@ def fit(
         precision: 64 bits, or 32, which is the default on a TPU.
         checkpoint: A folder in which the fit keeps its progress, and from which it carries on.
 
+    Returns:
+        Each chirp's estimates, the fitted signal and the forecast.
+
     Raises:
         InputError: The data or an option cannot be used.
     """
-    settings = _settings.checked(
+    options = _options.checked(
         preset=preset,
         sampling_rate=sampling_rate,
         components=components,
@@ -72,18 +75,18 @@ def fit(
         seed=seed,
         progress=progress,
     )
-    record = prepare(data, settings.components or 0)
-    run = _paper.run if settings.preset == "paper" else _default.run
-    return conclude(record, run(record, settings), settings)
+    problem = prepare(data, options.components or 0)
+    run = _paper.run if options.preset == "paper" else _default.run
+    return report(problem, run(problem, options), options)
 
 
-def conclude(record: Record, posterior: Posterior, settings: _settings.Settings) -> Result:
+def report(problem: Problem, posterior: Posterior, options: _options.Options) -> Result:
     """Forecast and summarise."""
-    quantities = reported(record, posterior.draws)
-    random = np.random.default_rng([settings.seed, 1])
-    prediction = predict(record, posterior.draws, settings.forecast, random)
-    summary = _summary.summary(record, posterior, quantities, prediction.forecast, settings)
+    quantities = reported(problem, posterior.draws)
+    random = np.random.default_rng([options.seed, 1])
+    prediction = predict(problem, posterior.draws, options.forecast, random)
+    summary = _summary.summary(problem, posterior, quantities, prediction.forecast, options)
     if "offset" not in summary:
         del quantities["offset"]
-    tree = _tree.build(record, quantities, posterior.stats, prediction)
+    tree = _tree.build(problem, quantities, posterior.stats, prediction)
     return Result(tree, summary)

@@ -8,8 +8,8 @@ from scipy import signal
 
 from jaxdecon._errors import InputError, require_count
 from jaxdecon._simulation import Simulation
-from jaxdecon.chirp._infer._laplace import waves
 from jaxdecon.chirp._model import _aliases
+from jaxdecon.chirp._model._linear import waves
 from jaxdecon.chirp._prepare._options import positive
 from jaxdecon.chirp._prepare._problem import join, split
 
@@ -30,13 +30,22 @@ def simulate(
 ) -> Simulation:
     """Simulate Σ amplitude · cos(αt + βt² + phase) in Gaussian noise, at t = 1…samples.
 
-    `alpha`, `beta`, `amplitude` and `phase` are each a number, or one for each chirp. There is one
-    chirp unless they or `components` say otherwise. By default each sweeps between two random
-    frequencies within the band, from a random phase. With `rho` the noise has the correlation
-    exp(−ρ|i − j|). With `iq` the samples are complex, and each part has noise of `noise_sd`.
+    Args:
+        seed: Of every random draw.
+        samples: How many.
+        components: How many chirps. One, unless it or the next four arguments say otherwise.
+        alpha, beta: A number each, or one for each chirp. By default a chirp sweeps between two
+            random frequencies within the band.
+        amplitude, phase: The same. The default phase is random.
+        noise_sd: Of each part of a sample.
+        rho: Gives the noise the correlation exp(−ρ|i − j|). By default it is white.
+        iq: Whether the samples are complex.
+        forecast: How many further samples to keep for checking a forecast.
 
-    `truth` holds `alpha`, `beta` and `amplitude`, strongest first and in the ranges that a fit
-    reports; `noise_sd`; `rho`; the noise-free `clean`; and the next `forecast` samples as `future`.
+    Returns:
+        `data`, `options` and `truth`. That holds `alpha`, `beta` and `amplitude`, strongest first
+        and in the ranges that a fit reports; `noise_sd`; `rho`; the noise-free `clean`; and the
+        further samples as `future`.
     """
     given = {"alpha": alpha, "beta": beta, "amplitude": amplitude, "phase": phase}
     if components is None:

@@ -7,10 +7,9 @@ import pytest
 from scipy import stats
 
 import jaxdecon as jd
-from jaxdecon.blind._infer import _default as _likelihood
-from jaxdecon.blind._infer import _optimise
+from jaxdecon.blind._infer import _default, _optimise
 from jaxdecon.blind._model import _wavelets
-from jaxdecon.blind._prepare import _problem as _traces
+from jaxdecon.blind._prepare import _problem
 from jaxdecon.blind._report import _gaussianity
 
 CASES = [
@@ -136,7 +135,7 @@ def test_the_test_of_gaussianity_keeps_its_level_for_alike_and_decaying_traces()
     for seed in range(40):
         traces = jd.blind.simulate(innovations="gaussian", traces=3, seed=seed).data
         traces = (traces[:1] + 0.1 * traces) * np.logspace(0, -0.7, 640)
-        values.append(_gaussianity.p_value(_traces.standardised(traces), seed))
+        values.append(_gaussianity.p_value(_problem.standardised(traces), seed))
     alarms = np.sum(np.array(values) <= _gaussianity.LEVEL)
     assert alarms <= stats.binom.isf(0.001, len(values), _gaussianity.LEVEL)
 
@@ -149,7 +148,7 @@ def test_a_fit_that_has_not_converged_says_so(monkeypatch):
     def hurried(*arguments, **options):
         return _optimise.maximise(*arguments, steps=2)
 
-    monkeypatch.setattr(_likelihood._exact, "maximise", hurried)
+    monkeypatch.setattr(_default._exact, "maximise", hurried)
     summary = fit(data).summary()
     assert not summary["converged"] and "peak has not converged" in summary["warnings"][-1]
 

@@ -4,7 +4,7 @@ import pytest
 from jaxdecon import InputError, blind
 from jaxdecon.blind._infer import _moments, _polyspectral
 from jaxdecon.blind._model import _wavelets
-from jaxdecon.blind._prepare import _problem as _traces
+from jaxdecon.blind._prepare import _problem
 
 WAVELET = np.array([1, -2.333, 0.667])
 RIVALS = [(1, -0.833, 0.167), (1, -3.5, 1.5), (1, -5, 6)]
@@ -34,7 +34,9 @@ def test_each_method_tells_the_wavelet_from_the_others_of_its_spectrum(method, p
 @pytest.mark.usefixtures("x64")
 def test_one_line_of_the_trispectrum_gives_the_phase():
     """By its variance formula, it needs ten times the bispectrum's data."""
-    traces = _traces.standardised(blind.simulate(innovations="uniform", samples=128_000).data[None])
+    traces = _problem.standardised(
+        blind.simulate(innovations="uniform", samples=128_000).data[None]
+    )
     found = _polyspectral.wavelet(_polyspectral.phase_curve(traces, 4, _polyspectral.PAPER), 2)
     nearest = min(_wavelets.distance(np.array(rival), WAVELET) for rival in RIVALS)
     assert _wavelets.distance(found, WAVELET) < nearest / 2
@@ -53,7 +55,7 @@ def test_the_variance_formula_matches_the_scatter_of_the_phase():
     """Equation 9 is asymptotic in the bandwidth, so it is held to a factor of 1.5."""
     traces = blind.simulate(wavelet=[1.0], samples=12_800, traces=60).data
     curves = [
-        _polyspectral.phase_curve(_traces.standardised(trace[None]), 3, _polyspectral.PAPER)
+        _polyspectral.phase_curve(_problem.standardised(trace[None]), 3, _polyspectral.PAPER)
         for trace in traces
     ]
     scatter = np.std([curve.phase[2:6] for curve in curves], axis=0)
@@ -75,7 +77,7 @@ def test_the_papers_preset_is_the_bispectrum_on_its_grid():
 @pytest.mark.usefixtures("x64")
 def test_the_imaginary_part_is_larger_where_there_is_no_phase_to_find():
     def ratio(law):
-        traces = _traces.standardised(blind.simulate(innovations=law, traces=20).data)
+        traces = _problem.standardised(blind.simulate(innovations=law, traces=20).data)
         curves = (_polyspectral.phase_curve(x[None], 3, _polyspectral.PAPER) for x in traces)
         return np.median([_polyspectral.imaginary_ratio(curve) for curve in curves])
 

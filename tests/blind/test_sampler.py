@@ -7,7 +7,7 @@ from scipy import linalg, stats
 
 from jaxdecon.blind._infer import _sampler
 from jaxdecon.blind._infer._optimise import Optimum
-from jaxdecon.blind._model import _likelihood as _model
+from jaxdecon.blind._model import _likelihood
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -46,9 +46,9 @@ def problem():
 def largest_z(problem, samples):
     """Over the first two moments of both coefficients, in Monte Carlo standard errors."""
     transform, mass = problem
-    model = _model.Exact(transform, np.ones((1, SIZE)), samples)
+    model = _likelihood.Exact(transform, np.ones((1, SIZE)), samples)
     peak = np.array([FIRST.flat[mass.argmax()], SECOND.flat[mass.argmax()], 0.0])
-    target = _sampler.approximate(model, Optimum(peak, np.arange(3) < 2, LAW, 0.0, True))
+    target = _sampler.normal_approximation(model, Optimum(peak, np.arange(3) < 2, LAW, 0.0, True))
     target = target._replace(temperature=1.0)
     drawn = _sampler.chains(target, lambda x: x, draws=1000, cap=1000, seed=0, progress=False)
     assert drawn.diagnostics.converged and not drawn.parameters[..., 2].any()

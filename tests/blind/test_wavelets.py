@@ -60,7 +60,7 @@ def test_gaps_get_the_gaussian_conditional_mean():
     covariance = linalg.circulant(np.fft.irfft(spectrum))
     values, seen = random.normal(size=40), random.random(40) > 0.3
     expected = covariance[~seen][:, seen] @ np.linalg.solve(covariance[seen][:, seen], values[seen])
-    filled = _second_order.refill(_second_order.Circle(values[None], seen[None]), spectrum).filled
+    filled = _second_order.refill(_second_order.Periodic(values[None], seen[None]), spectrum).filled
     np.testing.assert_allclose(filled[0, ~seen], expected, atol=1e-4)
 
 
@@ -69,7 +69,7 @@ def test_the_spectral_fit_matches_statsmodels():
 
     data = simulate(samples=2000).data
     data = data - data.mean()
-    found = _second_order.moving_average(_second_order.close(data[None], 16), 2)[0]
+    found = _second_order.moving_average(_second_order.periodic_extension(data[None], 16), 2)[0]
     oracle = ARIMA(data, order=(0, 0, 2), trend="n").fit()
     # Both are efficient, so they differ by much less than their standard error.
     assert (np.abs(found[1:] / found[0] - oracle.maparams) < oracle.bse[:2] / 4).all()

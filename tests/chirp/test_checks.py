@@ -9,9 +9,8 @@ from jaxdecon import InputError, chirp
 from jaxdecon.chirp._infer import _laplace
 from jaxdecon.chirp._infer._posterior import Draws
 from jaxdecon.chirp._model import _aliases
-from jaxdecon.chirp._prepare import _problem as _record
-from jaxdecon.chirp._report import _misfit
-from jaxdecon.chirp._report import _predictive as _predict
+from jaxdecon.chirp._prepare import _problem
+from jaxdecon.chirp._report import _misfit, _predictive
 from tests.chirp import oracles
 
 GOOD = np.sin(np.arange(20.0))
@@ -58,14 +57,14 @@ def test_gaps_may_be_masked_none_or_missing():
         pd.Series(expected, dtype="Float64"),
         expected[:, None],
     ):
-        assert_array_equal(_record.prepare(data).observed, expected[None])
+        assert_array_equal(_problem.prepare(data).observed, expected[None])
 
 
 def misfit(samples):
-    record = _record.prepare(samples)
-    start = _aliases.recentre(np.array([[0.5, 0.003]]), record.centre)
-    mode = _laplace.climb(record.data, start, 1.0, 0.0)
-    return " ".join(_misfit.warnings(record, mode.residual, mode.peaks, False))
+    problem = _problem.prepare(samples)
+    start = _aliases.recentre(np.array([[0.5, 0.003]]), problem.centre)
+    mode = _laplace.find_mode(problem.data, start, 1.0, 0.0)
+    return " ".join(_misfit.warnings(problem, mode.residual, mode.peaks, False))
 
 
 def simulated(**options):
@@ -89,17 +88,17 @@ def test_each_kind_of_misfit_is_named():
 def test_the_forecast_is_the_dense_gaussian_conditional():
     samples = chirp.simulate(samples=12).data
     samples[[4, 11]] = np.nan
-    record, count = _record.prepare(samples), 40_000
+    problem, count = _problem.prepare(samples), 40_000
     one = (np.array([[0.8, 0.05]]), np.array([1 - 0.5j]), 0.2, 0.7, 0.8)
     draws = Draws(*(np.broadcast_to(each, (1, count, *np.shape(each))) for each in one))
-    future = _predict.predict(record, draws, 3, np.random.default_rng(0)).forecast[0, :, :, 0]
-    future = (future - record.mean) / record.scale
+    future = _predictive.predict(problem, draws, 3, np.random.default_rng(0)).forecast[0, :, :, 0]
+    future = (future - problem.mean) / problem.scale
 
-    times = np.r_[record.data.times, np.arange(13, 16) - record.centre]
+    times = np.r_[problem.data.times, np.arange(13, 16) - problem.centre]
     mean = oracles.columns(one[0], times, 1) @ [1, -0.5, 0.2]
     joint = oracles.noise_covariance(times, 0.7**2 * (1 - 0.8**2), 0.8, 1)
     gain = np.linalg.solve(joint[:-3, :-3], joint[:-3, -3:]).T
-    expected = mean[-3:] + gain @ (record.data.values[0] - mean[:-3])
+    expected = mean[-3:] + gain @ (problem.data.values[0] - mean[:-3])
     assert_allclose(future.mean(axis=0), expected, atol=4 * 0.7 / count**0.5)
     covariance = joint[-3:, -3:] - gain @ joint[:-3, -3:]
     assert_allclose(np.cov(future.T), covariance, atol=4 * 0.49 * (2 / count) ** 0.5)

@@ -128,7 +128,7 @@ def test_short_chains_are_not_called_converged():
     ],
 )
 def test_doubts_about_the_count(odds, count, chosen, words):
-    assert words in _default._doubts(np.array(odds, float), count, chosen)[0]
+    assert words in _default._count_warnings(np.array(odds, float), count, chosen)[0]
 
 
 def test_the_example_in_the_docs(capsys):

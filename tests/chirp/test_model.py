@@ -6,10 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from jaxdecon import chirp
-from jaxdecon.chirp._model import _aliases
-from jaxdecon.chirp._model import _linear as _model
+from jaxdecon.chirp._model import _aliases, _linear
 from jaxdecon.chirp._model._phasor import phasor
-from jaxdecon.chirp._prepare import _problem as _record
+from jaxdecon.chirp._prepare import _problem
 from tests.chirp import oracles
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -27,7 +26,7 @@ def test_the_phasor_and_its_derivative_are_those_of_numpy():
 def test_the_density_and_its_gradient_are_those_of_the_dense_gaussian(iq, correlated):
     samples = chirp.simulate(samples=30, iq=iq).data
     samples[[0, 7, 8, 9, 20]] = np.nan
-    data = _record.prepare(samples).data._replace(prior=_model.Prior(1.5, 3.0, 2.0))
+    data = _problem.prepare(samples).data._replace(prior=_problem.Prior(1.5, 3.0, 2.0))
     position = np.array([0.7, 0.02, -2.0, 1.1, -0.3, 0.4][: 5 + correlated])
 
     def dense(x):
@@ -36,7 +35,7 @@ def test_the_density_and_its_gradient_are_those_of_the_dense_gaussian(iq, correl
         total += stats.invgamma(3.0, scale=2.0).logpdf(variance) + x[4]
         return total + (np.log(correlation * (1 - correlation)) if correlated else 0)
 
-    value, gradient = jax.jit(jax.value_and_grad(_model.log_density))(position, data)
+    value, gradient = jax.jit(jax.value_and_grad(_linear.log_density))(position, data)
     steps = 1e-7 * np.eye(len(position))
     slopes = [(dense(position + step) - dense(position - step)) / 2e-7 for step in steps]
     assert_allclose(value, dense(position), rtol=1e-11)

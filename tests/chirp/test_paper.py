@@ -8,12 +8,11 @@ from experiments.papers.chirp_cases import CASES
 from jaxdecon import chirp
 from jaxdecon.chirp._infer._posterior import reported
 from jaxdecon.chirp._model import _aliases
-from jaxdecon.chirp._model._linear import NO_PREDECESSOR
 from jaxdecon.chirp._paper import _preset as _paper
-from jaxdecon.chirp._paper import _sampler as _paper_sampler
-from jaxdecon.chirp._paper._sampler import Problem, State
-from jaxdecon.chirp._prepare import _options as _settings
-from jaxdecon.chirp._prepare import _problem as _record
+from jaxdecon.chirp._paper import _sampler
+from jaxdecon.chirp._paper._sampler import State, Target
+from jaxdecon.chirp._prepare import _options, _problem
+from jaxdecon.chirp._prepare._problem import NO_PREDECESSOR
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -53,7 +52,7 @@ def smallest_p_value(correlated):
 
     def sweep(replica):
         key, state, values = replica
-        return _paper_sampler.step(key, state, Problem(values, TIMES, steps, 1.2, 1.2, 3.0, 2.0))[0]
+        return _sampler.step(key, state, Target(values, TIMES, steps, 1.2, 1.2, 3.0, 2.0))[0]
 
     keys = jax.random.split(jax.random.key(0), REPLICAS)
     moved = jax.device_get(jax.lax.map(sweep, (keys, state, values)))
@@ -74,21 +73,21 @@ def test_iterations_keep_the_joint_distribution(correlated):
 
 
 def test_the_joint_test_fails_with_a_wrong_conditional_for_r(monkeypatch):
-    right = _paper_sampler.truncated_normal
-    monkeypatch.setattr(_paper_sampler, "truncated_normal", lambda u, *ends: right(u**1.3, *ends))
+    right = _sampler.truncated_normal
+    monkeypatch.setattr(_sampler, "truncated_normal", lambda u, *ends: right(u**1.3, *ends))
     assert smallest_p_value(False) < 1e-3 / 7
 
 
 def test_the_truncated_normal_is_scipys_far_into_the_tails():
     lower, upper = np.array([[-1, 2], [8, 50], [-60, -12], [45, 900], [-900, -45.0]]).T
-    middle = jax.jit(_paper_sampler.truncated_normal)(np.full(5, 0.5), lower, upper)
+    middle = jax.jit(_sampler.truncated_normal)(np.full(5, 0.5), lower, upper)
     assert_allclose(middle, stats.truncnorm.median(lower, upper), atol=2e-5)
 
 
 def test_annealing_ends_higher_than_most_random_points():
-    record, random = _record.prepare(CASES["1"].simulate(0).data), np.random.default_rng(0)
-    heights = [_paper._least_squares(record, p)[1] for p in random.uniform(0, np.pi, (300, 2))]
-    ends = [_paper._least_squares(record, _paper.anneal(record, random))[1] for _ in range(9)]
+    problem, random = _problem.prepare(CASES["1"].simulate(0).data), np.random.default_rng(0)
+    heights = [_paper._least_squares(problem, p)[1] for p in random.uniform(0, np.pi, (300, 2))]
+    ends = [_paper._least_squares(problem, _paper.anneal(problem, random))[1] for _ in range(9)]
     assert np.median(ends) > np.quantile(heights, 0.95)
 
 
@@ -103,9 +102,9 @@ def test_a_stuck_walk_says_so_and_names_the_peak_that_it_missed():
 
 def test_on_the_true_peak_it_reports_the_true_chirp():
     data, _, truth = chirp.simulate(alpha=1.75, beta=1.75, phase=0.6)
-    record, settings = _record.prepare(data), _settings.checked(preset="paper", warmup=0, draws=25)
-    posterior = _paper.run(record, settings, np.array([1.75, 1.75]))
-    found = {name: each.mean() for name, each in reported(record, posterior.draws).items()}
+    problem, options = _problem.prepare(data), _options.checked(preset="paper", warmup=0, draws=25)
+    posterior = _paper.run(problem, options, np.array([1.75, 1.75]))
+    found = {name: each.mean() for name, each in reported(problem, posterior.draws).items()}
     assert found["beta"] == pytest.approx(_aliases.fold(np.array([1.75, 1.75]), 1)[0][1], abs=1e-4)
     # Four standard errors. The alias has the opposite phase.
     assert found["amplitude"] == pytest.approx(truth["amplitude"][0], abs=4 * (2 / 256) ** 0.5)

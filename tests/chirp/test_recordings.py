@@ -7,29 +7,29 @@ import pytest
 
 from jaxdecon.chirp._infer import _count, _default
 from jaxdecon.chirp._model import _aliases
-from jaxdecon.chirp._prepare import _problem as _record
+from jaxdecon.chirp._prepare import _problem
 from jaxdecon.chirp._report import _misfit
 from jaxdecon.io.signals._samples import read_series
 
 
 def solutions(shared_data, name, most):
-    record = _record.prepare(read_series(shared_data / "chirp" / name / f"{name}.csv").values)
-    return record, list(islice(_count.solutions(record, False), most + 1))
+    problem = _problem.prepare(read_series(shared_data / "chirp" / name / f"{name}.csv").values)
+    return problem, list(islice(_count.solutions(problem, False), most + 1))
 
 
-def reported(record, mode):
-    return _aliases.fold(_aliases.recentre(mode.peaks, -record.centre), record.parts)[0]
+def reported(problem, mode):
+    return _aliases.fold(_aliases.recentre(mode.peaks, -problem.centre), problem.parts)[0]
 
 
 def test_the_radar_pulse_has_its_commanded_rate(shared_data):
-    record, (_, one) = solutions(shared_data, "sentinel1", 1)
-    assert reported(record, one.mode)[0, 1] == pytest.approx(9.489189e-4, rel=1e-4)
+    problem, (_, one) = solutions(shared_data, "sentinel1", 1)
+    assert reported(problem, one.mode)[0, 1] == pytest.approx(9.489189e-4, rel=1e-4)
 
 
 def test_the_bat_has_two_falling_harmonics_and_does_not_fit(shared_data):
-    record, tried = solutions(shared_data, "bat", _default.MOST_CHIRPS)
+    problem, tried = solutions(shared_data, "bat", _default.MOST_CHIRPS)
     mode = max(tried, key=lambda each: each.log_posterior).mode
-    strongest = reported(record, mode)[np.argsort(-np.abs(mode.amplitudes))[:4]]
+    strongest = reported(problem, mode)[np.argsort(-np.abs(mode.amplitudes))[:4]]
     for harmonic in ([1.577, -0.00181], [2.767, -0.00246]):
         assert (np.abs(strongest / harmonic - 1) < [0.1, 0.25]).all(axis=1).any()
-    assert "Misfit" in _misfit.warnings(record, mode.residual, mode.peaks, False)[0]
+    assert "Misfit" in _misfit.warnings(problem, mode.residual, mode.peaks, False)[0]

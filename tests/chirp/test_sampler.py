@@ -7,27 +7,25 @@ from scipy import special, stats
 from jaxdecon import chirp
 from jaxdecon.chirp._infer import _count, _default, _sampler
 from jaxdecon.chirp._model import _aliases
-from jaxdecon.chirp._model import _linear as _model
-from jaxdecon.chirp._prepare import _options as _settings
-from jaxdecon.chirp._prepare import _problem as _record
+from jaxdecon.chirp._prepare import _options, _problem
 from jaxdecon.inference._diagnostics import diagnose
 from tests.chirp import oracles
 from tests.chirp.records import two_complex_chirps
 
-PRIOR = _model.Prior(*np.array([0.3, 4.0, 3.0]))
+PRIOR = _problem.Prior(*np.array([0.3, 4.0, 3.0]))
 
 
 @pytest.mark.parametrize("seed", range(2))
 def test_rival_peaks_are_visited_in_proportion_to_their_mass(seed):
     data = chirp.simulate(seed=seed, samples=20, amplitude=8**0.5, noise_sd=2**0.5).data
-    record = _record.prepare(data)
-    points, probabilities, log_factor = oracles.quadrature(record.data)
-    posterior = _default.run(record, _settings.checked(draws=2000))
+    problem = _problem.prepare(data)
+    points, probabilities, log_factor = oracles.quadrature(problem.data)
+    posterior = _default.run(problem, _options.checked(draws=2000))
     draws, top = posterior.draws.peaks[:, :, 0], points[probabilities.argmax()]
 
     def features(peaks):
         frequency, rate = np.moveaxis(_aliases.fold(peaks, 1)[0], -1, 0)
-        return _aliases.separation(peaks, top, record.spread, 1) < 1, frequency < 1.5, rate < 0
+        return _aliases.separation(peaks, top, problem.spread, 1) < 1, frequency < 1.5, rate < 0
 
     for drawn, exact in zip(features(draws), features(points), strict=True):
         share = probabilities @ exact
@@ -43,8 +41,8 @@ def smallest_p_value(told):
     A correct sweep keeps that joint distribution, so all the tail probabilities stay uniform. The
     sampler is given the data as `told` changes them.
     """
-    random, record = np.random.default_rng(0), _record.prepare(two_complex_chirps().data)
-    times, sd = record.data.times, PRIOR.coefficient_sd
+    random, problem = np.random.default_rng(0), _problem.prepare(two_complex_chirps().data)
+    times, sd = problem.data.times, PRIOR.coefficient_sd
     variances = stats.invgamma(PRIOR.variance_shape, scale=PRIOR.variance_scale)
     rivals = _count.Rivals(np.array([[1.0, 0.3]]), np.diag([0.5, 0.3])[None], np.zeros(1))
     proposal, root = _default._proposal([rivals] * 2), np.diag([0.02, 0.002] * 2 + [0.15, 0.4])
@@ -55,7 +53,7 @@ def smallest_p_value(told):
         noise = np.linalg.cholesky(oracles.noise_covariance(times, variance, correlation, 2))
         values = oracles.columns(peaks, times, 2) @ random.normal(0, sd, 6)
         values += noise @ random.normal(size=len(noise))
-        data = record.data._replace(values=values.reshape(2, -1), prior=PRIOR)
+        data = problem.data._replace(values=values.reshape(2, -1), prior=PRIOR)
         position = np.r_[peaks.ravel(), np.log(variance), special.logit(correlation)]
         target = _sampler.Target(told(data), proposal, np.int64(6), root, np.False_)
         return _sampler.init(position), target
@@ -75,7 +73,7 @@ def smallest_p_value(told):
         ]
 
     rows = []
-    with _default.runner_for(record, _settings.checked()) as runner:
+    with _default.runner_for(problem, _options.checked()) as runner:
         for _ in range(75):
             states, targets = zip(*(start() for _ in range(4)), strict=True)
             rows += map(tails, runner.run(states, targets, 10), targets)

@@ -10,13 +10,13 @@ from experiments.papers.chirp_cases import CASES
 from jaxdecon import chirp
 from jaxdecon.chirp._infer import _count, _laplace, _search
 from jaxdecon.chirp._model import _aliases
-from jaxdecon.chirp._prepare import _problem as _record
+from jaxdecon.chirp._prepare import _problem
 
 
-def distances(record, peaks, truth):
+def distances(problem, peaks, truth):
     """From each true chirp to the nearest of the peaks, in radians rms."""
-    true = _aliases.recentre(np.c_[truth["alpha"], truth["beta"]], record.centre)
-    return _aliases.separation(peaks[:, None], true, record.spread, record.parts).min(axis=0)
+    true = _aliases.recentre(np.c_[truth["alpha"], truth["beta"]], problem.centre)
+    return _aliases.separation(peaks[:, None], true, problem.spread, problem.parts).min(axis=0)
 
 
 def test_the_grid_is_the_direct_sum():
@@ -40,34 +40,34 @@ def test_the_grid_is_the_direct_sum():
 def test_a_long_record_is_searched_from_coarse_to_fine(options, lost):
     data, _, truth = chirp.simulate(**options)
     data[lost] = np.nan
-    record = _record.prepare(data)
-    peaks = _search.search(record.data.values, record.data.times)
-    assert distances(record, peaks[:8], truth) < 0.8
+    problem = _problem.prepare(data)
+    peaks = _search.search(problem.data.values, problem.data.times)
+    assert distances(problem, peaks[:8], truth) < 0.8
 
 
 @pytest.mark.parametrize("count", range(4))
 def test_the_evidence_counts_the_chirps(count):
     data, _, truth = chirp.simulate(seed=count, components=count)
-    record = _record.prepare(data)
-    tried = list(islice(_count.solutions(record, False), count + 2))
+    problem = _problem.prepare(data)
+    tried = list(islice(_count.solutions(problem, False), count + 2))
     assert np.argmax([each.log_posterior for each in tried]) == count
     if count:
-        assert (distances(record, tried[count].mode.peaks, truth) < 0.4).all()
+        assert (distances(problem, tried[count].mode.peaks, truth) < 0.4).all()
 
 
 def test_chirps_closer_than_a_fourier_bin_are_resolved():
     data, _, truth = chirp.simulate(alpha=[1, 1.015], beta=0.002, noise_sd=0.1)
-    record = _record.prepare(data)
-    solution = list(islice(_count.solutions(record, False), 3))[2]
-    assert (distances(record, solution.mode.peaks, truth) < 0.3).all()
+    problem = _problem.prepare(data)
+    solution = list(islice(_count.solutions(problem, False), 3))[2]
+    assert (distances(problem, solution.mode.peaks, truth) < 0.3).all()
 
 
 @pytest.mark.parametrize("name", ["1", "correlated"])
 def test_a_peak_is_as_wide_as_the_cramer_rao_bound(name):
     case = CASES[name]
-    record = _record.prepare(case.simulate(0).data)
-    start = _aliases.recentre(np.array([[case.alpha, case.beta]]), record.centre)
-    mode = _laplace.climb(record.data, start, 1.0, 0.5 if case.rho else 0.0)
-    root = _aliases.recentre(mode.root[:2, :2].T, -record.centre)
+    problem = _problem.prepare(case.simulate(0).data)
+    start = _aliases.recentre(np.array([[case.alpha, case.beta]]), problem.centre)
+    mode = _laplace.find_mode(problem.data, start, 1.0, 0.5 if case.rho else 0.0)
+    root = _aliases.recentre(mode.root[:2, :2].T, -problem.centre)
     # The noise variance is estimated from 100 samples, so to 14%.
     assert_allclose(np.log((root**2).sum(axis=0) / case.bound()), 0, atol=3 * 0.15)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from jaxdecon.blind._model._second_order import Circle
+from jaxdecon.blind._model._second_order import Periodic
 from jaxdecon.blind._model._wavelets import distance, strongest_window
 
 _STEPS = 30
@@ -20,7 +20,7 @@ _SETTLED = 1e-3
 
 
 def search(
-    circle: Circle, spectral: NDArray, cumulant: int, starts: Sequence[NDArray] = ()
+    circle: Periodic, spectral: NDArray, cumulant: int, starts: Sequence[NDArray] = ()
 ) -> NDArray:
     """A wavelet with the modulus and length of `spectral`, for the `cumulant` of order 3 or 4.
 

@@ -58,7 +58,7 @@ class Spectrum(NamedTuple):
         return float((self.total < self.total.max() * 10 ** (-decibels / 10)).mean())
 
 
-class Found(NamedTuple):
+class PhaseFit(NamedTuple):
     model: Phase
     best: Optimum
     spectrum: Spectrum
@@ -90,7 +90,7 @@ def spectrum(traces: NDArray, order: int | None, redundancy: float) -> Spectrum:
     return Spectrum(_second_order.smooth_spectrum(power, _GRID, lags), lags)
 
 
-def perturbed(fitted: Spectrum, samples: float, random: np.random.Generator) -> Spectrum:
+def bootstrap(fitted: Spectrum, samples: float, random: np.random.Generator) -> Spectrum:
     """The estimate from another record of so many independent samples: a parametric bootstrap."""
     ordinates = samples / _GRID
     error = fitted.total * (random.gamma(ordinates, 1 / ordinates, len(fitted.total)) - 1)
@@ -99,9 +99,9 @@ def perturbed(fitted: Spectrum, samples: float, random: np.random.Generator) -> 
     )
 
 
-def search(traces: NDArray, fitted: Spectrum, order: int | None, redundancy: float) -> Found:
+def search(traces: NDArray, fitted: Spectrum, order: int | None, redundancy: float) -> PhaseFit:
     """Fit a constant phase, and add each group of further curves that BIC supports."""
-    circle = _second_order.close(traces, 32)
+    circle = _second_order.periodic_extension(traces, 32)
     modulus = _resampled(fitted.modulus, circle.size)
     inverse = modulus / (modulus**2 + fitted.noise)
     inverse = _second_order.smooth_spectrum(inverse, circle.size, fitted.lags)  # A short filter.
@@ -151,7 +151,7 @@ def search(traces: NDArray, fitted: Spectrum, order: int | None, redundancy: flo
     evidence = whittle * circle.observed.sum() / redundancy
     evidence += samples * ((1 + np.log(2 * np.pi)) / 2 - entropy(values))
     evidence -= penalty * (fitted.lags + best.free.sum())
-    return Found(model, best, fitted, lags, float(evidence), values)
+    return PhaseFit(model, best, fitted, lags, float(evidence), values)
 
 
 def _cumulants(values: NDArray) -> tuple[float, float]:

@@ -11,7 +11,7 @@ from jaxdecon.blind._infer._optimise import Optimum, maximise
 from jaxdecon.blind._infer._starts import Starts
 from jaxdecon.blind._model import _second_order, _wavelets
 from jaxdecon.blind._model._likelihood import Exact, initial_law
-from jaxdecon.blind._model._second_order import Circle
+from jaxdecon.blind._model._second_order import Periodic
 
 _CLIMBS = 3
 _PATIENCE = 2
@@ -35,7 +35,7 @@ def wavelet_of(optimum: Optimum) -> NDArray:
 
 def search(traces: NDArray, first: int, most: int | None, redundancy: float) -> Search:
     """Fit the order `first`, and its neighbours up to `most` while they do better, if not None."""
-    circle = _second_order.close(traces, _width(first + 1))
+    circle = _second_order.periodic_extension(traces, _width(first + 1))
     spectral = _second_order.moving_average(circle, first)[0]
     model = _model(circle, spectral)
     starts = Starts(traces, circle, np.asarray(model.trusted) > 0, most or first)
@@ -92,14 +92,14 @@ def search(traces: NDArray, first: int, most: int | None, redundancy: float) -> 
 def refine(traces: NDArray, optimum: Optimum) -> tuple[Exact, Optimum]:
     """Climb to the very top on all the traces, with gaps filled by the wavelet found so far."""
     wavelet = wavelet_of(optimum)
-    circle = _second_order.close(traces, _width(len(wavelet)))
+    circle = _second_order.periodic_extension(traces, _width(len(wavelet)))
     circle = _second_order.refill(circle, np.abs(fft.rfft(wavelet, circle.size)) ** 2)
     model = _model(circle, wavelet)
     tolerance = 1e-4 * max(circle.observed.sum() / 1e4, 1.0)
     return model, maximise(model, *_padded(wavelet), optimum.law, tolerance=tolerance, steps=2000)
 
 
-def _model(circle: Circle, wavelet: NDArray) -> Exact:
+def _model(circle: Periodic, wavelet: NDArray) -> Exact:
     reach = _second_order.inverse_reach(wavelet, circle.size)
     trusted = _second_order.trusted(circle, reach).astype(float)
     return jax.device_put(Exact(fft.rfft(circle.filled), trusted, float(circle.observed.sum())))

@@ -18,7 +18,7 @@ class PhaseCurve(NamedTuple):
     """Complex, at every lag of one period: equation 13."""
 
 
-class Estimate(NamedTuple):
+class Posterior(NamedTuple):
     wavelet: NDArray
     """Of any norm and sign."""
     sd: NDArray | None = None

@@ -55,7 +55,7 @@ class Draws(NamedTuple):
     diagnostics: Diagnostics | None
 
 
-def approximate(model: Model, optimum: Optimum) -> Target:
+def normal_approximation(model: Model, optimum: Optimum) -> Target:
     """The normal approximation at the peak, from derivatives of the log-likelihood."""
     free = np.flatnonzero(optimum.free)
     axes = np.eye(len(optimum.free))[free]

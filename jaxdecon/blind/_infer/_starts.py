@@ -7,7 +7,7 @@ from scipy import fft
 from jaxdecon.blind._infer import _all_pass, _moments, _polyspectral
 from jaxdecon.blind._model import _second_order, _wavelets
 from jaxdecon.blind._model._likelihood import entropy
-from jaxdecon.blind._model._second_order import Circle
+from jaxdecon.blind._model._second_order import Periodic
 
 _ALIKE = 0.15
 """Starts nearer to each other than this would climb to one peak."""
@@ -18,7 +18,7 @@ _SHORT = 6
 class Starts:
     """Gathers the paper's estimates and flips of the roots, ranked by a quick likelihood."""
 
-    def __init__(self, traces: NDArray, circle: Circle, trusted: NDArray, most: int) -> None:
+    def __init__(self, traces: NDArray, circle: Periodic, trusted: NDArray, most: int) -> None:
         self._circle, self._trusted = circle, trusted
         self._transform = fft.rfft(circle.filled)
         self._transform[:, 0] = 0

@@ -17,7 +17,7 @@ _MOST_TRACES = 256
 _MOST_CHOSEN = 32
 
 
-class Circle(NamedTuple):
+class Periodic(NamedTuple):
     """Traces joined end to start by a short gap, so that the FFT filters them without a jump."""
 
     filled: NDArray
@@ -47,11 +47,11 @@ def whitening_filter(traces: NDArray, floor: float = 1e-6) -> NDArray:
     return np.r_[1.0, -linalg.solve_toeplitz(covariance[:-1], covariance[1:])]
 
 
-def close(traces: NDArray, gap: int) -> Circle:
+def periodic_extension(traces: NDArray, gap: int) -> Periodic:
     """Join each trace's ends by at least `gap` samples, and fill that and every other gap."""
     size = fft.next_fast_len(traces.shape[1] + gap, real=True)
     padded = np.pad(traces, ((0, 0), (0, size - traces.shape[1])), constant_values=np.nan)
-    circle = Circle(np.nan_to_num(padded), np.isfinite(padded))
+    circle = Periodic(np.nan_to_num(padded), np.isfinite(padded))
     # Zeros in gaps flatten the spectrum, so the second pass estimates it from filled traces.
     for _ in range(2):
         precision = np.abs(fft.rfft(whitening_filter(circle.filled), size)) ** 2
@@ -59,7 +59,7 @@ def close(traces: NDArray, gap: int) -> Circle:
     return circle
 
 
-def refill(circle: Circle, spectrum: NDArray) -> Circle:
+def refill(circle: Periodic, spectrum: NDArray) -> Periodic:
     """Fill the gaps anew, for a process with this spectrum."""
     precision = 1 / (spectrum / spectrum.max() + 1e-7)
     missing = ~circle.observed
@@ -75,7 +75,7 @@ def refill(circle: Circle, spectrum: NDArray) -> Circle:
     known = np.where(missing, 0.0, circle.filled)
     system = LinearOperator((missing.sum(),) * 2, lambda values: pull(spread(values)), dtype=float)
     values = cg(system, -pull(known), circle.filled[missing], rtol=1e-7, maxiter=100)[0]
-    return Circle(known + spread(values), circle.observed)
+    return Periodic(known + spread(values), circle.observed)
 
 
 def inverse_reach(wavelet: NDArray, size: int) -> int:
@@ -84,7 +84,7 @@ def inverse_reach(wavelet: NDArray, size: int) -> int:
     return int(np.searchsorted(np.cumsum(energy), (1 - _TAIL) * energy.sum())) * 2 + 1
 
 
-def trusted(circle: Circle, reach: int) -> NDArray:
+def trusted(circle: Periodic, reach: int) -> NDArray:
     """The samples with no gap within `reach`, which shrinks until half of them are left."""
     while True:
         kept = ndimage.minimum_filter1d(circle.observed, 2 * reach + 1, axis=1, mode="wrap")
@@ -115,7 +115,7 @@ def smooth_spectrum(periodogram: NDArray, size: int, lags: int) -> NDArray:
     return fft.rfft(fft.irfft(periodogram, size) * window).real
 
 
-def moving_average(circle: Circle, order: int) -> tuple[NDArray, float]:
+def moving_average(circle: Periodic, order: int) -> tuple[NDArray, float]:
     """The minimum-phase wavelet of largest Whittle likelihood, and the log of that per sample."""
     power = circle.periodogram()[1:]
     edges = np.unique(np.linspace(0, len(power), _BINS + 1).astype(int))
@@ -165,7 +165,7 @@ def largest_order(traces: NDArray) -> int:
 
 def likely_order(traces: NDArray) -> int:
     """The moving-average order that BIC prefers for the spectrum."""
-    circle, samples = close(traces, 16), np.isfinite(traces).sum() / redundancy(traces)
+    circle, samples = periodic_extension(traces, 16), np.isfinite(traces).sum() / redundancy(traces)
     scores: list[float] = []
     for order in range(largest_order(traces) + 1):
         scores.append(samples * moving_average(circle, order)[1] - order * np.log(samples) / 2)

@@ -6,10 +6,10 @@ from scipy import ndimage
 
 from jaxdecon._errors import InputError
 from jaxdecon.blind._infer import _all_pass, _moments, _polyspectral
-from jaxdecon.blind._infer._posterior import Estimate
+from jaxdecon.blind._infer._posterior import Posterior
 from jaxdecon.blind._model import _second_order, _wavelets
-from jaxdecon.blind._prepare._options import Settings
-from jaxdecon.blind._prepare._problem import excerpt
+from jaxdecon.blind._prepare._options import Options
+from jaxdecon.blind._prepare._problem import Problem, excerpt
 
 _CUMULANT = {"bispectrum": 3, "trispectrum": 4}
 _GROUPS = 10
@@ -20,29 +20,31 @@ _ORDER_SAMPLES = 2**15
 _REGULARISATION = 1e-4
 
 
-def estimate(traces: NDArray, settings: Settings) -> Estimate:
-    order = settings.order
+def run(problem: Problem, options: Options) -> Posterior:
+    traces, order = problem.scaled, options.order
     if order is None:
         order = max(_second_order.likely_order(excerpt(traces, _ORDER_SAMPLES)), 1)
     # Short gaps are filled, or a few scattered ones would spoil every segment.
     long = ndimage.binary_opening(np.isnan(traces), np.ones((1, _LONG_GAP), bool))
-    traces = np.where(long, np.nan, _second_order.close(traces, 16).filled[:, : traces.shape[1]])
-    whole = point_estimate(traces, order, settings)
+    traces = np.where(
+        long, np.nan, _second_order.periodic_extension(traces, 16).filled[:, : traces.shape[1]]
+    )
+    whole = point_estimate(traces, order, options)
     if not np.isfinite(whole.wavelet).all():
         raise InputError(
-            f"The gaps leave no whole segment for the {settings.method}. Use the likelihood method."
+            f"The gaps leave no whole segment for the {options.method}. Use the likelihood method."
         )
     partial = []
-    for columns in _groups(traces.shape[1], settings):
+    for columns in _groups(traces.shape[1], options):
         rest = traces.copy()
         rest[:, columns] = np.nan
         if np.isfinite(rest).any():
-            partial.append(point_estimate(rest, order, settings))
+            partial.append(point_estimate(rest, order, options))
     if len(partial) < 2 or not all(np.isfinite(each.wavelet).all() for each in partial):
         warning = "wavelet_sd is null: the traces hold too few segments to leave some out."
         return whole._replace(warnings=(*whole.warnings, warning))
     spread = np.sqrt(len(partial) - 1)
-    if whole.curve is not None and settings.method == "trispectrum":
+    if whole.curve is not None and options.method == "trispectrum":
         # At this order the variance formula leaves out too much for heavy-tailed innovations.
         scatter = np.std([each.curve.phase for each in partial if each.curve], axis=0)
         whole = whole._replace(
@@ -52,27 +54,31 @@ def estimate(traces: NDArray, settings: Settings) -> Estimate:
     return whole._replace(sd=spread * np.std(wavelets, axis=0))
 
 
-def point_estimate(traces: NDArray, order: int, settings: Settings) -> Estimate:
+def point_estimate(traces: NDArray, order: int, options: Options) -> Posterior:
     """The wavelet alone. Each of the paper's methods is one branch."""
-    if settings.method in _CUMULANT:
-        return _from_phase(traces, order, settings)
-    if settings.preset == "paper":
+    if options.method in _CUMULANT:
+        return _from_phase(traces, order, options)
+    if options.preset == "paper":
         spectral = _second_order.factor(_second_order.autocovariance(traces, order))
     else:
-        spectral = _second_order.moving_average(_second_order.close(traces, 16), order)[0]
+        spectral = _second_order.moving_average(
+            _second_order.periodic_extension(traces, 16), order
+        )[0]
     moments = _moments.third_moments(traces, order)
-    ranked = _moments.root_search(spectral, moments, split=settings.preset != "paper")
-    if settings.method == "roots":
-        return Estimate(ranked[0], regularisation=_REGULARISATION)
+    ranked = _moments.root_search(spectral, moments, split=options.preset != "paper")
+    if options.method == "roots":
+        return Posterior(ranked[0], regularisation=_REGULARISATION)
     wavelet, converged = _moments.least_squares(ranked, moments)
     warnings = () if converged else ("The least-squares fit to the moments has not converged.",)
-    return Estimate(wavelet, regularisation=_REGULARISATION, converged=converged, warnings=warnings)
+    return Posterior(
+        wavelet, regularisation=_REGULARISATION, converged=converged, warnings=warnings
+    )
 
 
-def _from_phase(traces: NDArray, order: int, settings: Settings) -> Estimate:
-    cumulant = _CUMULANT[settings.method]
+def _from_phase(traces: NDArray, order: int, options: Options) -> Posterior:
+    cumulant = _CUMULANT[options.method]
     how = _polyspectral.smoothing(traces.shape, order, cumulant)
-    if settings.preset == "paper":
+    if options.preset == "paper":
         how = _polyspectral.PAPER
         if traces.shape[1] < how.length:
             raise InputError(
@@ -86,8 +92,8 @@ def _from_phase(traces: NDArray, order: int, settings: Settings) -> Estimate:
             )
     curve = _polyspectral.phase_curve(traces, cumulant, how)
     wavelet = _polyspectral.wavelet(curve, order)
-    if settings.preset != "paper" and np.isfinite(wavelet).all():
-        circle = _second_order.close(traces, 16 + order)
+    if options.preset != "paper" and np.isfinite(wavelet).all():
+        circle = _second_order.periodic_extension(traces, 16 + order)
         spectral = _second_order.moving_average(circle, order)[0]
         wavelet = _all_pass.search(circle, spectral, cumulant, [wavelet])
     ratio = _polyspectral.imaginary_ratio(curve)
@@ -95,7 +101,7 @@ def _from_phase(traces: NDArray, order: int, settings: Settings) -> Estimate:
         f"The coefficients' imaginary part is {ratio:.2g} times their real part, so the summed "
         "phase is poorly estimated."
     )
-    return Estimate(
+    return Posterior(
         wavelet,
         regularisation=_REGULARISATION,
         warnings=(warning,) if ratio > _POOR else (),
@@ -103,9 +109,9 @@ def _from_phase(traces: NDArray, order: int, settings: Settings) -> Estimate:
     )
 
 
-def _groups(length: int, settings: Settings) -> list[NDArray]:
+def _groups(length: int, options: Options) -> list[NDArray]:
     """Stretches of time to leave out, of all traces at once since neighbours may be alike."""
-    unit = _polyspectral.PAPER.length if settings.preset == "paper" else 32
+    unit = _polyspectral.PAPER.length if options.preset == "paper" else 32
     blocks = np.arange(length // unit * unit).reshape(-1, unit)
     if len(blocks) < 2:
         return []

@@ -9,7 +9,7 @@ METHODS = ("likelihood", "bispectrum", "trispectrum", "cumulant", "roots")
 _LARGEST_ORDER = 256
 
 
-class Settings(NamedTuple):
+class Options(NamedTuple):
     order: int | None
     method: str
     model: str
@@ -30,7 +30,7 @@ def checked(
     preset: Any,
     seed: Any,
     progress: Any,
-) -> Settings:
+) -> Options:
     _require_choice("preset", preset, ("default", "paper"))
     paper = preset == "paper"
     if method is None:
@@ -59,7 +59,7 @@ def checked(
         name = "model" if model != "auto" else "draws"
         raise InputError(f"The option {name} is for the likelihood method, not for {method}.")
     order, draws = (None if each is None else int(each) for each in (order, draws))
-    return Settings(order, method, model, inverse, draws, preset, int(seed), bool(progress))
+    return Options(order, method, model, inverse, draws, preset, int(seed), bool(progress))
 
 
 def _require_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:

@@ -20,7 +20,7 @@ _MUTE = 8
 """So many exact zeros at either end of a trace are a mute, not data."""
 
 
-class Traces(NamedTuple):
+class Problem(NamedTuple):
     observed: NDArray
     """As given: (time) or (trace, time)."""
     rate: float | None
@@ -35,7 +35,7 @@ class Traces(NamedTuple):
     warnings: list[str]
 
 
-def prepare(data: Any, sampling_rate: Any, window: Any, order: int | None) -> Traces:
+def prepare(data: Any, sampling_rate: Any, window: Any, order: int | None) -> Problem:
     if isinstance(data, np.ndarray):  # Before it is copied, as it may be mapped from a file.
         _check_size(data.size)
     observed, rate = _array(data, sampling_rate)
@@ -76,7 +76,7 @@ def prepare(data: Any, sampling_rate: Any, window: Any, order: int | None) -> Tr
             "be far larger than wavelet_sd."
         )
     muted = (np.isfinite(rows) & ~present)[live, chosen]
-    return Traces(
+    return Problem(
         observed, rate, chosen, present, standardised(inside[live]), muted, dead, warnings
     )
 
@@ -88,7 +88,7 @@ def standardised(traces: NDArray) -> NDArray:
     return (traces / np.nanstd(traces, axis=1, keepdims=True) * 2**26).round() / 2**26
 
 
-def levelled(traces: NDArray, floor: float) -> NDArray:
+def gain_controlled(traces: NDArray, floor: float) -> NDArray:
     """With slow changes of amplitude evened out, down to a `floor` of the mean power.
 
     A decay alone would pass for heavy tails. The gain is smooth, so that it leaves the phase alone.

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import fft, signal
 
 from jaxdecon.blind._model import _second_order
-from jaxdecon.blind._prepare._problem import excerpt, levelled
+from jaxdecon.blind._prepare._problem import excerpt, gain_controlled
 
 LEVEL = 0.03
 _SURROGATES = 199
@@ -22,7 +22,7 @@ def p_value(traces: NDArray, seed: int) -> float:
     """The share of Gaussian surrogates that look at least as far from Gaussian."""
     part = excerpt(traces, _SAMPLES)
     present = np.isfinite(part)
-    filled = _second_order.close(part, 16).filled[:, : part.shape[1]]
+    filled = _second_order.periodic_extension(part, 16).filled[:, : part.shape[1]]
     whitening = _second_order.whitening_filter(part, floor=1e-3)
     white = signal.lfilter(whitening, [1.0], filled)[:, len(whitening) - 1 :]
     present = present[:, len(whitening) - 1 :]
@@ -30,7 +30,7 @@ def p_value(traces: NDArray, seed: int) -> float:
     white, present = white[:, :size], present[:, :size]
 
     def statistics(values: NDArray) -> NDArray:
-        even = levelled(np.where(present, values, np.nan), 1e-6)
+        even = gain_controlled(np.where(present, values, np.nan), 1e-6)
         return _statistics(np.where(present, even, 0.0), present)
 
     transform, random = fft.rfft(white), np.random.default_rng([seed, 2])

@@ -5,7 +5,11 @@ from numpy.typing import NDArray
 from scipy import fft, signal
 
 from jaxdecon._errors import InputError
+from jaxdecon.blind._infer._posterior import Posterior
 from jaxdecon.blind._model import _second_order, _wavelets
+from jaxdecon.blind._prepare._options import Options
+from jaxdecon.blind._prepare._problem import Problem
+from jaxdecon.blind._report import _summary
 
 PAPER_TERMS = 9
 """To either side, in equation 18."""
@@ -13,6 +17,36 @@ _MOST_TERMS = 2000
 _NEAREST = 1e-3
 """How near to the unit circle a root may lie for a Laurent series."""
 _BATCH = 2**20
+_SKEWED = 0.5
+
+
+def deconvolved(
+    problem: Problem, posterior: Posterior, options: Options
+) -> tuple[Posterior, NDArray]:
+    """The estimate at unit norm and its conventional sign, and the innovations as (trace, time)."""
+    wavelet = posterior.wavelet / np.linalg.norm(posterior.wavelet)
+    series = None
+    if options.inverse == "laurent":
+        terms = PAPER_TERMS if options.preset == "paper" else None
+        series = laurent(wavelet, terms)
+    observed = np.atleast_2d(problem.observed)
+    rows = np.where(problem.present, observed, np.nan)
+    varies = np.fmax.reduce(rows, axis=1) > np.fmin.reduce(rows, axis=1)
+    values = np.zeros(rows.shape)
+    values[varies] = deconvolve(
+        rows[varies], wavelet, posterior.origin, posterior.regularisation, series
+    )
+    values = np.where(problem.present, values, 0.0 * observed)
+
+    # The data cannot tell the sign. The innovations' long tail points up, or else the peak does.
+    skewness = _summary.shape(problem, values)[0]
+    skewed = abs(skewness) > _SKEWED and not posterior.band_limited
+    sign = np.copysign(1.0, skewness if skewed else wavelet[np.abs(wavelet).argmax()])
+    return posterior._replace(
+        wavelet=sign * wavelet,
+        draws=None if posterior.draws is None else sign * posterior.draws,
+        law=None if posterior.law is None else posterior.law * np.array([[1], [sign], [1]]),
+    ), sign * values + 0.0
 
 
 def laurent(wavelet: NDArray, terms: int | None = None) -> NDArray:
@@ -66,7 +100,7 @@ def deconvolve(
         rows = rows / scale
         rows = rows - np.nanmean(rows, axis=1, keepdims=True)
         rows = np.pad(rows, ((0, 0), (0, size - traces.shape[1])), constant_values=np.nan)
-        circle = _second_order.Circle(np.nan_to_num(rows), np.isfinite(rows))
+        circle = _second_order.Periodic(np.nan_to_num(rows), np.isfinite(rows))
         transform = fft.rfft(_second_order.refill(circle, power).filled)
         parts.append(scale * fft.irfft(transform * inverse, size)[:, : traces.shape[1]])
     return np.concatenate(parts)

@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from jaxdecon import _estimates
 from jaxdecon.blind._infer import _polyspectral
-from jaxdecon.blind._infer._posterior import Estimate
+from jaxdecon.blind._infer._posterior import Posterior
 from jaxdecon.blind._model import _wavelets
-from jaxdecon.blind._prepare._options import Settings
-from jaxdecon.blind._prepare._problem import Traces, standardised
+from jaxdecon.blind._prepare._options import Options
+from jaxdecon.blind._prepare._problem import Problem, standardised
 from jaxdecon.blind._report import _gaussianity
 
 _THIRD_ORDER = ("bispectrum", "cumulant", "roots")
@@ -18,70 +18,73 @@ _LEAST_SKEWNESS = 0.3
 _VAGUE_DEGREES = 90.0
 
 
-def pooled(traces: Traces, values: NDArray) -> NDArray:
+def pooled(problem: Problem, values: NDArray) -> NDArray:
     """The `values` at the samples that were fitted, each trace at unit variance, in one row."""
-    rows = np.delete(np.where(traces.present, values, np.nan), traces.dead, axis=0)
-    rows = standardised(rows[:, traces.window])
+    rows = np.delete(np.where(problem.present, values, np.nan), problem.dead, axis=0)
+    rows = standardised(rows[:, problem.window])
     return rows[np.isfinite(rows)]
 
 
-def shape(traces: Traces, innovations: NDArray) -> tuple[float, float]:
+def shape(problem: Problem, innovations: NDArray) -> tuple[float, float]:
     """The skewness and the excess kurtosis."""
-    values = pooled(traces, innovations)
+    values = pooled(problem, innovations)
     squared = values * values
     return float((squared * values).mean()), float((squared * squared).mean() - 3)
 
 
 def summary(
-    traces: Traces, estimate: Estimate, innovations: NDArray, p_value: float, settings: Settings
+    problem: Problem, posterior: Posterior, innovations: NDArray, options: Options
 ) -> dict[str, Any]:
-    skewness, kurtosis = shape(traces, innovations)
+    skewness, kurtosis = shape(problem, innovations)
+    p_value = _gaussianity.p_value(problem.scaled, options.seed)
     identifiable = p_value <= _gaussianity.LEVEL
-    warnings = list(traces.warnings)
+    warnings = list(problem.warnings)
     if not identifiable:
         warnings.append(
             f"The data look Gaussian (p = {p_value:.2g}), so the wavelet's phase cannot be known. "
             "Rely only on its amplitude spectrum."
         )
-    elif settings.method in _THIRD_ORDER and abs(skewness) < _LEAST_SKEWNESS:
+    elif options.method in _THIRD_ORDER and abs(skewness) < _LEAST_SKEWNESS:
         warnings.append(
-            f"The innovations look symmetric, and the {settings.method} method needs them skewed. "
+            f"The innovations look symmetric, and the {options.method} method needs them skewed. "
             "Use the likelihood or the trispectrum."
         )
     found: dict[str, Any] = {
-        "preset": settings.preset,
-        "method": settings.method,
-        "model": "band-limited" if estimate.band_limited else "exact",
-        "inverse": settings.inverse,
-        "traces": len(traces.scaled),
-        "dead_traces": traces.dead,
-        "window": [each / (traces.rate or 1) for each in (traces.window.start, traces.window.stop)],
-        "order": len(estimate.wavelet) - 1,
-        "wavelet": estimate.wavelet,
-        "wavelet_sd": estimate.sd,
-        "origin": estimate.origin,
-        "minimum_phase": _wavelets.is_minimum_phase(estimate.wavelet),
+        "preset": options.preset,
+        "method": options.method,
+        "model": "band-limited" if posterior.band_limited else "exact",
+        "inverse": options.inverse,
+        "traces": len(problem.scaled),
+        "dead_traces": problem.dead,
+        "window": [
+            each / (problem.rate or 1) for each in (problem.window.start, problem.window.stop)
+        ],
+        "order": len(posterior.wavelet) - 1,
+        "wavelet": posterior.wavelet,
+        "wavelet_sd": posterior.sd,
+        "origin": posterior.origin,
+        "minimum_phase": _wavelets.is_minimum_phase(posterior.wavelet),
         "skewness": skewness,
         "kurtosis": kurtosis,
         "identifiable": identifiable,
         "gaussian_p_value": p_value,
     }
-    if estimate.log_evidence is not None:
-        found["log_evidence"] = estimate.log_evidence
-    if estimate.orders is not None:
-        found["orders"] = [{"order": q, "log_evidence": v} for q, v in estimate.orders.items()]
-    if estimate.curve is not None:
-        found["imaginary_ratio"] = _polyspectral.imaginary_ratio(estimate.curve)
-    if estimate.band_limited and estimate.draws is not None:
-        found["phase_deg"] = phase = _phase(estimate.wavelet, estimate.draws)
+    if posterior.log_evidence is not None:
+        found["log_evidence"] = posterior.log_evidence
+    if posterior.orders is not None:
+        found["orders"] = [{"order": q, "log_evidence": v} for q, v in posterior.orders.items()]
+    if posterior.curve is not None:
+        found["imaginary_ratio"] = _polyspectral.imaginary_ratio(posterior.curve)
+    if posterior.band_limited and posterior.draws is not None:
+        found["phase_deg"] = phase = _phase(posterior.wavelet, posterior.draws)
         if identifiable and phase["upper"] - phase["lower"] > _VAGUE_DEGREES:
             warnings.append(
                 "The data are not Gaussian, but say little about the phase: its 95% interval "
                 f"spans {phase['upper'] - phase['lower']:.0f}° of the 180° possible."
             )
-    if estimate.diagnostics is not None:
-        found["max_r_hat"], found["min_ess"] = estimate.diagnostics[:2]
-    return found | {"converged": estimate.converged, "warnings": [*warnings, *estimate.warnings]}
+    if posterior.diagnostics is not None:
+        found["max_r_hat"], found["min_ess"] = posterior.diagnostics[:2]
+    return found | {"converged": posterior.converged, "warnings": [*warnings, *posterior.warnings]}
 
 
 def _phase(wavelet: NDArray, draws: NDArray) -> dict[str, float]:

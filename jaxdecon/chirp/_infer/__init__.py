@@ -1,0 +1,1 @@
+"""The search and the sampler: from a problem to its posterior."""

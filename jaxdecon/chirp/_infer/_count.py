@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln, logsumexp
 
-from jaxdecon.chirp._infer._laplace import Mode, climb, waves
+from jaxdecon.chirp._infer._laplace import Mode, find_mode
 from jaxdecon.chirp._infer._refine import refine
 from jaxdecon.chirp._infer._search import MOST_PEAKS, search
 from jaxdecon.chirp._model import _aliases
-from jaxdecon.chirp._model._linear import Data
-from jaxdecon.chirp._prepare._problem import Record, split
+from jaxdecon.chirp._model._linear import waves
+from jaxdecon.chirp._prepare._problem import Data, Problem, split
 
 NEGLIGIBLE = 14.0
 """A peak with a log mass this far below the best is left out."""
@@ -49,38 +49,40 @@ class Solution(NamedTuple):
         return float(self.log_evidence - gammaln(self.chirps + 1))
 
 
-def noise_alone(record: Record, correlated: bool) -> Solution:
-    mode = climb(record.data, np.zeros((0, 2)), 1.0, 0.5 if correlated else 0.0)
+def noise_alone(problem: Problem, correlated: bool) -> Solution:
+    mode = find_mode(problem.data, np.zeros((0, 2)), 1.0, 0.5 if correlated else 0.0)
     return Solution(mode, [], [], mode.log_mass, -np.inf)
 
 
-def solutions(record: Record, correlated: bool) -> Iterator[Solution]:
+def solutions(problem: Problem, correlated: bool) -> Iterator[Solution]:
     """For no chirp, one, two and so on, as far as the samples allow."""
-    solution = noise_alone(record, correlated)
+    solution = noise_alone(problem, correlated)
     yield solution
-    while solution.chirps < record.capacity:
-        solution = extend(record, solution)
+    while solution.chirps < problem.capacity:
+        solution = extend(problem, solution)
         yield solution
 
 
-def extend(record: Record, fewer: Solution) -> Solution:
+def extend(problem: Problem, fewer: Solution) -> Solution:
     """With one more chirp, found in the residual and then fitted together with the others."""
-    data, mode = record.data, fewer.mode
+    data, mode = problem.data, fewer.mode
     grid = _grid(mode, data.times)
-    newest = _rivals(record, mode, mode.residual, grid)
+    newest = _rivals(problem, mode, mode.residual, grid)
     starts, rivals = [*fewer.starts, grid], [newest]
-    mode = climb(data, np.vstack([mode.peaks, newest.peaks[0]]), mode.variance, mode.correlation)
+    mode = find_mode(
+        data, np.vstack([mode.peaks, newest.peaks[0]]), mode.variance, mode.correlation
+    )
     if fewer.chirps:
         # A chirp that was chosen while another was still unexplained may now have a better place.
         rivals = []
         for index, grid in enumerate(starts):
             own = mode.amplitudes[index] * waves(mode.peaks[index], data.times)
             grid = np.vstack([mode.peaks[index], grid[: MOST_PEAKS - 1]])
-            rivals.append(_rivals(record, mode, mode.residual + split(own, record.parts), grid))
+            rivals.append(_rivals(problem, mode, mode.residual + split(own, problem.parts), grid))
             best = rivals[-1].peaks[0]
-            if _aliases.separation(best, grid[0], record.spread, record.parts) > _SAME_PEAK:
+            if _aliases.separation(best, grid[0], problem.spread, problem.parts) > _SAME_PEAK:
                 peaks = np.vstack([mode.peaks[:index], best, mode.peaks[index + 1 :]])
-                moved = climb(data, peaks, mode.variance, mode.correlation)
+                moved = find_mode(data, peaks, mode.variance, mode.correlation)
                 mode = max(mode, moved, key=lambda each: each.log_mass)
     count = fewer.chirps + 1
     listed = mode.log_mass + sum(logsumexp(each.log_masses) for each in rivals)
@@ -109,9 +111,9 @@ def _grid(mode: Mode, times: NDArray) -> NDArray:
     return np.vstack([plain[: MOST_PEAKS // 2], flattened[: MOST_PEAKS // 2]])
 
 
-def _rivals(record: Record, mode: Mode, values: NDArray, grid: NDArray) -> Rivals:
+def _rivals(problem: Problem, mode: Mode, values: NDArray, grid: NDArray) -> Rivals:
     """The peaks of a single chirp in `values`, reached from the points of the `grid`."""
-    data, spread = record.data._replace(values=values), record.spread
+    data, spread = problem.data._replace(values=values), problem.spread
     noise = mode.noise
     noise[0] = np.log(max(values.var() / 2, mode.variance / 2))
     peaks, heights = refine(data, grid, noise)
@@ -122,11 +124,11 @@ def _rivals(record: Record, mode: Mode, values: NDArray, grid: NDArray) -> Rival
 
     def is_new(peak: NDArray) -> bool:
         known = np.reshape([top.peaks[0] for top in tops], (-1, 2))
-        return bool((_aliases.separation(known, peak, spread, record.parts) > _SAME_PEAK).all())
+        return bool((_aliases.separation(known, peak, spread, problem.parts) > _SAME_PEAK).all())
 
     for peak in peaks[order]:
         if is_new(peak):
-            top = climb(data, peak[None], mode.variance, mode.correlation)
+            top = find_mode(data, peak[None], mode.variance, mode.correlation)
             if is_new(top.peaks[0]):
                 tops.append(top._replace(residual=np.zeros(0)))
     tops.sort(key=lambda top: -top.log_mass)

@@ -12,9 +12,9 @@ from jaxdecon.chirp._infer._count import NEGLIGIBLE, Solution
 from jaxdecon.chirp._infer._laplace import innovations
 from jaxdecon.chirp._infer._posterior import Draws, Posterior, monitored, strongest_first
 from jaxdecon.chirp._infer._search import MOST_PEAKS
-from jaxdecon.chirp._model._linear import about, unpack
-from jaxdecon.chirp._prepare._options import Settings
-from jaxdecon.chirp._prepare._problem import Record, join
+from jaxdecon.chirp._model._linear import relative_to, unpack
+from jaxdecon.chirp._prepare._options import Options
+from jaxdecon.chirp._prepare._problem import Problem, join
 from jaxdecon.inference._runner import Run, Runner, running
 from jaxdecon.inference._stages import Sampled, sample
 
@@ -29,17 +29,17 @@ _MOST_DRAWS, _MOST_WORK = 4000, 2e7
 """Unconverged chains stop at this many draws, or draws times samples times chirps."""
 
 
-def run(record: Record, settings: Settings) -> Posterior:
-    with runner_for(record, settings) as runner:
-        tried = _tried(record, settings, runner)
+def run(problem: Problem, options: Options) -> Posterior:
+    with runner_for(problem, options) as runner:
+        tried = _solutions(problem, options, runner)
         odds = np.array([each.log_posterior for each in tried])
-        count = settings.components
+        count = options.components
         if count is None:
             count = int(odds[: MOST_CHIRPS + 1].argmax())
         solution = tried[count]
-        sampled = explore(record, solution, settings, runner)
+        sampled = sample_chains(problem, solution, options, runner)
     kept, mode = sampled.chains.small, solution.mode
-    warnings = _doubts(odds, count, settings.components is None)
+    warnings = _count_warnings(odds, count, options.components is None)
     if (share := kept["diverging"].mean()) > 0.01:
         warnings.append(
             f"{share:.0%} of the sampler's paths diverged, so the intervals may be too narrow."
@@ -48,66 +48,70 @@ def run(record: Record, settings: Settings) -> Posterior:
         _draws(sampled.chains),
         {name: kept[name] for name in ("lp", "acceptance_rate", "diverging", "n_steps")},
         sampled.diagnostics,
-        innovations(mode.residual, record.data.steps, mode.correlation),
+        innovations(mode.residual, problem.data.steps, mode.correlation),
         mode.peaks,
         warnings,
-        solution.log_evidence - _count.noise_alone(record, False).log_evidence,
-        None if settings.components is not None else dict(enumerate(softmax(odds).tolist())),
+        solution.log_evidence - _count.noise_alone(problem, False).log_evidence,
+        None if options.components is not None else dict(enumerate(softmax(odds).tolist())),
     )
 
 
-def runner_for(record: Record, settings: Settings) -> AbstractContextManager[Runner]:
+def runner_for(problem: Problem, options: Options) -> AbstractContextManager[Runner]:
     """Chains share one `vmap`, but on a CPU those of a long record gain more from a core each."""
-    batched = True if record.data.values.size <= _BATCHED_SAMPLES else None
-    return running(_sampler.step, seed=settings.seed, progress=settings.progress, batched=batched)
+    batched = True if problem.data.values.size <= _BATCHED_SAMPLES else None
+    return running(_sampler.step, seed=options.seed, progress=options.progress, batched=batched)
 
 
-def _tried(record: Record, settings: Settings, runner: Runner) -> list[Solution]:
+def _solutions(problem: Problem, options: Options, runner: Runner) -> list[Solution]:
     """From no chirp to one more than was asked for, or to two more than the likeliest count."""
     tried: list[Solution] = []
     runner.announce("searching", 0)
-    for solution in _count.solutions(record, settings.correlated):
+    for solution in _count.solutions(problem, options.correlated):
         tried.append(solution)
-        if settings.components is None:
+        if options.components is None:
             last = min(int(np.argmax([each.log_posterior for each in tried])) + 2, MOST_CHIRPS + 1)
         else:
-            last = settings.components + 1
+            last = options.components + 1
         if solution.chirps >= last:
             break
         runner.announce(f"searching for chirp {solution.chirps + 1}", 0)
     return tried
 
 
-def explore(record: Record, solution: Solution, settings: Settings, runner: Runner) -> Sampled:
+def sample_chains(
+    problem: Problem, solution: Solution, options: Options, runner: Runner
+) -> Sampled:
     """Sample the posterior. The chains start on different peaks, where several have real mass."""
     mode, proposal = solution.mode, _proposal(solution.rivals)
     contested = solution.log_diffuse > -NEGLIGIBLE or any(len(r.peaks) > 1 for r in solution.rivals)
     jumps = np.int64(_JUMPS * solution.chirps * contested)
     proposal = proposal._replace(peaks=proposal.peaks - mode.peaks[:, None])
-    target = _sampler.Target(about(record.data, mode.peaks), proposal, jumps, mode.root, np.False_)
+    target = _sampler.Target(
+        relative_to(problem.data, mode.peaks), proposal, jumps, mode.root, np.False_
+    )
     states = []
-    for chain in range(settings.chains):
+    for chain in range(options.chains):
         peaks = mode.peaks.copy()
         for chirp, rivals in enumerate(solution.rivals):
             if rank := chain % np.count_nonzero(rivals.log_masses > -3):
                 peaks[chirp] = rivals.peaks[rank]
         scatter = mode.root @ runner.random.standard_normal(len(mode.root))
         states.append(_sampler.init(np.r_[(peaks - mode.peaks).ravel(), mode.noise] + scatter))
-    if settings.warmup:
-        runner.announce("warming up", settings.warmup * len(states))
+    if options.warmup:
+        runner.announce("warming up", options.warmup * len(states))
         warming = [target._replace(tuning=np.True_)] * len(states)
-        states = [each.state for each in runner.run(states, warming, settings.warmup)]
-    affordable = int(_MOST_WORK / record.data.values.size / max(solution.chirps, 1))
-    cap = max(min(affordable, _MOST_DRAWS) * settings.extend, settings.draws)
+        states = [each.state for each in runner.run(states, warming, options.warmup)]
+    affordable = int(_MOST_WORK / problem.data.values.size / max(solution.chirps, 1))
+    cap = max(min(affordable, _MOST_DRAWS) * options.extend, options.draws)
 
     def watched(chains: Run) -> dict[str, NDArray]:
-        return monitored(record, _draws(restored(chains)))
+        return monitored(problem, _draws(restored(chains)))
 
     def restored(chains: Run) -> Run:
         position = chains.small["position"] + np.r_[mode.peaks.ravel(), 0 * mode.noise]
         return chains._replace(small=chains.small | {"position": position})
 
-    sampled = sample(runner, states, target, watched, draws=settings.draws, cap=cap)
+    sampled = sample(runner, states, target, watched, draws=options.draws, cap=cap)
     return sampled._replace(chains=restored(sampled.chains))
 
 
@@ -137,7 +141,7 @@ def _draws(chains: Run) -> Draws:
     )
 
 
-def _doubts(odds: NDArray, count: int, chosen: bool) -> list[str]:
+def _count_warnings(odds: NDArray, count: int, chosen: bool) -> list[str]:
     """What the log posterior of each count says against this one."""
     probabilities = softmax(odds)
     if chosen and odds.argmax() > count:

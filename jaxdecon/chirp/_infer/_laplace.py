@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from scipy import linalg, special
 
 from jaxdecon.chirp._model import _aliases
-from jaxdecon.chirp._model._linear import Data, design, predecessors, whiten
-from jaxdecon.chirp._prepare._problem import join, split
+from jaxdecon.chirp._model._linear import design, predecessors, waves, whiten
+from jaxdecon.chirp._prepare._problem import Data, join, split
 
 _MOST_STEPS = 50
 _ENOUGH = 0.02
@@ -47,12 +47,7 @@ class Mode(NamedTuple):
         return np.array([np.log(self.variance), *logit])
 
 
-def waves(peaks: NDArray, times: NDArray) -> NDArray:
-    """(..., time): exp(i(ωt + βt²))."""
-    return np.exp(1j * (peaks[..., :1] + peaks[..., 1:] * times) * times)
-
-
-def climb(data: Data, peaks: NDArray, variance: float, correlation: float) -> Mode:
+def find_mode(data: Data, peaks: NDArray, variance: float, correlation: float) -> Mode:
     """The mode nearest to a start. A `correlation` of zero stays so, for white noise."""
     mode = _evaluate(data, peaks, variance, correlation)
     for _ in range(_MOST_STEPS):

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxdecon.chirp._model import _aliases
-from jaxdecon.chirp._prepare._problem import Record, split
+from jaxdecon.chirp._prepare._problem import Problem, split
 from jaxdecon.inference._diagnostics import Diagnostics
 
 _ONE_PEAK = 1.3
@@ -49,63 +49,63 @@ def strongest_first(draws: Draws) -> Draws:
     return draws._replace(peaks=draws.peaks[:, :, order], amplitudes=draws.amplitudes[:, :, order])
 
 
-def reported(record: Record, draws: Draws) -> dict[str, NDArray]:
+def reported(problem: Problem, draws: Draws) -> dict[str, NDArray]:
     """(chain, draw, ...) arrays in the user's units. `peak` numbers the peaks; −1 is none."""
-    shape, spread = draws.amplitudes.shape, record.spread
+    shape, spread = draws.amplitudes.shape, problem.spread
     points, signs, labels = np.zeros((*shape, 2)), np.ones(shape), np.zeros(shape, int)
     for chirp in range(shape[2]):
-        found = _folded(record, draws.peaks[:, :, chirp].reshape(-1, 2), spread)
+        found = _folded(problem, draws.peaks[:, :, chirp].reshape(-1, 2), spread)
         for whole, part in zip((points, signs, labels), found, strict=True):
             whole[:, :, chirp] = part.reshape(whole[:, :, chirp].shape)
-    at_zero = (draws.peaks[..., 1] * record.centre - draws.peaks[..., 0]) * record.centre
-    offset = split(draws.offset, record.parts) * record.scale + record.mean[:, None, None]
+    at_zero = (draws.peaks[..., 1] * problem.centre - draws.peaks[..., 0]) * problem.centre
+    offset = split(draws.offset, problem.parts) * problem.scale + problem.mean[:, None, None]
     quantities = {
         "alpha": points[..., 0],
         "beta": points[..., 1],
-        "amplitude": np.abs(draws.amplitudes) * record.scale,
+        "amplitude": np.abs(draws.amplitudes) * problem.scale,
         "phase": signs * np.angle(draws.amplitudes * np.exp(1j * at_zero)),
         "peak": labels,
         "offset": np.moveaxis(offset, 0, -1),
-        "noise_sd": draws.noise_sd * record.scale,
+        "noise_sd": draws.noise_sd * problem.scale,
     }
     if draws.correlation.any():
         quantities["rho"] = -np.log(draws.correlation)
     return quantities
 
 
-def monitored(record: Record, draws: Draws) -> dict[str, NDArray]:
+def monitored(problem: Problem, draws: Draws) -> dict[str, NDArray]:
     """The quantities on which the chains must agree."""
     return {
         name: values
-        for name, values in reported(record, draws).items()
+        for name, values in reported(problem, draws).items()
         if name not in ("phase", "peak") and values.size
     }
 
 
-def _folded(record: Record, peaks: NDArray, spread: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+def _folded(problem: Problem, peaks: NDArray, spread: NDArray) -> tuple[NDArray, NDArray, NDArray]:
     """One chirp's draws as (α, β), with the sign that their phase took and their peak's number.
 
     Each peak is folded as a whole, so that one on the edge of the range is not cut in two.
     """
-    points, signs = _aliases.fold(_aliases.recentre(peaks, -record.centre), record.parts)
+    points, signs = _aliases.fold(_aliases.recentre(peaks, -problem.centre), problem.parts)
     labels = np.full(len(peaks), -1)
     for label in range(_MOST_LISTED):
         free = np.flatnonzero(labels < 0)
         if len(free) < _LEAST_LISTED * len(peaks):
             break
-        centre, inside = _fullest(peaks[free], spread, record.parts)
+        centre, inside = _largest_cluster(peaks[free], spread, problem.parts)
         members = free[inside]
         if len(members) < _LEAST_LISTED * len(peaks):
             break
-        together, turned = _aliases.nearest(peaks[members], centre, spread, record.parts)
-        together = _aliases.recentre(together, -record.centre)
-        middle, sign = _aliases.fold(together.mean(axis=0), record.parts)
+        together, turned = _aliases.nearest(peaks[members], centre, spread, problem.parts)
+        together = _aliases.recentre(together, -problem.centre)
+        middle, sign = _aliases.fold(together.mean(axis=0), problem.parts)
         points[members] = middle + sign * (together - together.mean(axis=0))
         signs[members], labels[members] = sign * turned, label
     return points, signs, labels
 
 
-def _fullest(peaks: NDArray, spread: NDArray, parts: int) -> tuple[NDArray, NDArray]:
+def _largest_cluster(peaks: NDArray, spread: NDArray, parts: int) -> tuple[NDArray, NDArray]:
     """A draw in the middle of the peak that holds the most draws, and which of them it holds."""
 
     def distances(among: NDArray, to: NDArray) -> NDArray:

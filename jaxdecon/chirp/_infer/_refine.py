@@ -7,7 +7,8 @@ import optax
 from jaxtyping import Array, Float
 from numpy.typing import NDArray
 
-from jaxdecon.chirp._model._linear import Data, about, log_density
+from jaxdecon.chirp._model._linear import log_density, relative_to
+from jaxdecon.chirp._prepare._problem import Data
 from jaxdecon.inference import _devices
 
 _STEPS = 30
@@ -28,7 +29,9 @@ def refine(data: Data, peaks: NDArray, noise: NDArray) -> tuple[NDArray, NDArray
     start = np.r_[0.0, 0.0, noise]
     with _devices.using(_devices.current()):
         climbed = [
-            _devices.to_host(_climb_all(start, units, data, about(data, each).phases[:, None]))
+            _devices.to_host(
+                _climb_all(start, units, data, relative_to(data, each).phases[:, None])
+            )
             for each in padded
         ]
     ends, heights = (np.concatenate(each)[: len(peaks)] for each in zip(*climbed, strict=True))

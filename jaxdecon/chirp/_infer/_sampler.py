@@ -13,7 +13,8 @@ from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float
 
 from jaxdecon.chirp._model import _aliases
-from jaxdecon.chirp._model._linear import Data, conditional_at, log_density, unpack
+from jaxdecon.chirp._model._linear import conditional_at, log_density, unpack
+from jaxdecon.chirp._prepare._problem import Data
 from jaxdecon.inference import _blackjax as blackjax
 from jaxdecon.inference._runner import Info
 

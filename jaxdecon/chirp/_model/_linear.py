@@ -20,34 +20,7 @@ from numpy.typing import NDArray
 from numpyro.infer.util import potential_energy
 
 from jaxdecon.chirp._model._phasor import phasor
-
-NO_PREDECESSOR = 1e12
-"""The step before the first sample: long enough for any correlation to die out."""
-
-
-class Prior(NamedTuple):
-    """For data of zero mean and unit variance."""
-
-    coefficient_sd: Any
-    """Of each part of the offset and of each amplitude."""
-    variance_shape: Any
-    variance_scale: Any
-    """Of the inverse gamma prior on the variance of the noise's innovations."""
-
-
-class Data(NamedTuple):
-    """The samples that were observed."""
-
-    values: Any
-    """(part, sample)."""
-    times: Any
-    steps: Any
-    """The time since the sample before."""
-    prior: Prior
-    origin: Any = None
-    """(chirp, 2). If given, a position holds each chirp's departure from this (ω, β)."""
-    phases: Any = None
-    """(chirp, sample): the origin's, within a turn of zero."""
+from jaxdecon.chirp._prepare._problem import Data
 
 
 class Conditional(NamedTuple):
@@ -60,13 +33,18 @@ class Conditional(NamedTuple):
     """With the coefficients integrated out."""
 
 
-def about(data: Data, origin: NDArray) -> Data:
+def relative_to(data: Data, origin: NDArray) -> Data:
     """For chirps near `origin`, whose phases reach millions of radians in a long record.
 
     These are reduced here, on the host, so that single precision need hold only the departures.
     """
     phases = (origin[:, :1] + origin[:, 1:] * data.times) * data.times
     return data._replace(origin=origin, phases=(phases + np.pi) % (2 * np.pi) - np.pi)
+
+
+def waves(peaks: NDArray, times: NDArray) -> NDArray:
+    """(..., time): exp(i(ωt + βt²))."""
+    return np.exp(1j * (peaks[..., :1] + peaks[..., 1:] * times) * times)
 
 
 def design(cosine: Any, sine: Any, parts: int) -> Any:

@@ -27,7 +27,7 @@ _RHO_SHAPE = _RHO_RATE = 2.0
 _WALK_SD = 0.5**0.5
 
 
-class Problem(NamedTuple):
+class Target(NamedTuple):
     values: Any
     times: Any
     steps: Any
@@ -48,22 +48,22 @@ class State(NamedTuple):
     """None for independent noise."""
 
 
-def step(key: Array, state: State, problem: Problem) -> tuple[State, Info]:
+def step(key: Array, state: State, target: Target) -> tuple[State, Info]:
     """`THINNING` iterations, whose random numbers are drawn together."""
     walkers = ("theta", "alpha", "beta") + (() if state.rho is None else ("rho",))
     walk_key, uniform_key, gamma_key = jax.random.split(key, 3)
     walks = _WALK_SD * jax.random.normal(walk_key, (THINNING, len(walkers)))
     uniforms = jax.random.uniform(uniform_key, (THINNING, len(walkers) + 1))
-    gammas = jax.random.gamma(gamma_key, VARIANCE_SHAPE + len(problem.values) / 2, (THINNING,))
+    gammas = jax.random.gamma(gamma_key, VARIANCE_SHAPE + len(target.values) / 2, (THINNING,))
 
     def iterate(state: State, randoms: tuple) -> tuple[State, dict[str, Array]]:
         walk, uniform, gamma = randoms
-        state = _gibbs(state, problem, uniform[-1], gamma)
-        height, moved = log_density(state, problem), {}
+        state = _gibbs(state, target, uniform[-1], gamma)
+        height, moved = log_density(state, target), {}
         for index, name in enumerate(walkers):
             trial = state._replace(**{name: getattr(state, name) + walk[index]})
             trial = trial._replace(theta=trial.theta % (2 * jnp.pi))
-            reached = log_density(trial, problem)
+            reached = log_density(trial, target)
             moved[name] = accept = jnp.log(uniform[index]) < reached - height
             state, height = jax.tree.map(
                 lambda new, old, accept=accept: jnp.where(accept, new, old),
@@ -77,14 +77,14 @@ def step(key: Array, state: State, problem: Problem) -> tuple[State, Info]:
     return state, Info({"state": state, "stats": stats | {"lp": trace["lp"][-1]}}, ())
 
 
-def log_density(state: State, problem: Problem) -> Float[Array, ""]:
+def log_density(state: State, target: Target) -> Float[Array, ""]:
     """Equation 4, with the priors of equations 10 to 14 and 22."""
-    (values, wave), log_determinant = _whitened(state, problem)
-    squares = jnp.sum((values - state.r * wave) ** 2) / 2 + problem.variance_scale
+    (values, wave), log_determinant = _whitened(state, target)
+    squares = jnp.sum((values - state.r * wave) ** 2) / 2 + target.variance_scale
     total = -(len(values) / 2 + VARIANCE_SHAPE + 1) * jnp.log(state.variance)
     total -= squares / state.variance + log_determinant / 2
-    total += CONCENTRATION * jnp.cos(state.alpha - problem.alpha_mean)
-    total += CONCENTRATION * jnp.cos(state.beta - problem.beta_mean)
+    total += CONCENTRATION * jnp.cos(state.alpha - target.alpha_mean)
+    total += CONCENTRATION * jnp.cos(state.beta - target.beta_mean)
     inside = (jnp.minimum(state.alpha, state.beta) > 0) & (state.alpha < jnp.pi)
     inside &= state.beta < jnp.pi
     if state.rho is not None:
@@ -93,12 +93,12 @@ def log_density(state: State, problem: Problem) -> Float[Array, ""]:
     return jnp.where(inside, total, -jnp.inf)
 
 
-def _gibbs(state: State, problem: Problem, uniform: Array, gamma: Array) -> State:
+def _gibbs(state: State, target: Target, uniform: Array, gamma: Array) -> State:
     """Equations 15 and 16, or 24 and 25, and then the inverse gamma for σ²."""
-    (values, wave), _ = _whitened(state, problem)
+    (values, wave), _ = _whitened(state, target)
     mean, sd = values @ wave / (wave @ wave), jnp.sqrt(state.variance / (wave @ wave))
-    r = mean + sd * truncated_normal(uniform, -mean / sd, (problem.largest - mean) / sd)
-    squares = jnp.sum((values - r * wave) ** 2) / 2 + problem.variance_scale
+    r = mean + sd * truncated_normal(uniform, -mean / sd, (target.largest - mean) / sd)
+    squares = jnp.sum((values - r * wave) ** 2) / 2 + target.variance_scale
     return state._replace(r=r, variance=squares / gamma)
 
 
@@ -111,12 +111,12 @@ def truncated_normal(uniform: Array, lower: Array, upper: Array) -> Array:
     return sign * jnp.clip(jnp.where(high < -30, far_tail, inverted), low, high)
 
 
-def _whitened(state: State, problem: Problem) -> tuple[Array, Array]:
+def _whitened(state: State, target: Target) -> tuple[Array, Array]:
     """The data and a chirp of unit amplitude, times Δ^(−1/2), and the log determinant of Δ."""
-    times = problem.times
+    times = target.times
     wave = phasor((state.alpha + state.beta * times) * times - state.theta)[0]
-    both = jnp.stack([problem.values, wave])
+    both = jnp.stack([target.values, wave])
     if state.rho is None:
         return both, jnp.zeros(())
-    carried, _ = predecessors(problem.steps, jnp.exp(-state.rho))
+    carried, _ = predecessors(target.steps, jnp.exp(-state.rho))
     return whiten(both, carried, 1 / (1 - carried**2)), jnp.log1p(-(carried**2)).sum()

@@ -12,7 +12,7 @@ _SAMPLER = {"default": (4, 100, 500), "paper": (2, 1000, 9000)}
 _MOST_FORECAST = 10_000
 
 
-class Settings(NamedTuple):
+class Options(NamedTuple):
     preset: str
     sampling_rate: float | None
     components: int | None
@@ -42,7 +42,7 @@ def checked(
     draws: Any = None,
     seed: Any = 0,
     progress: Any = False,
-) -> Settings:
+) -> Options:
     if not isinstance(preset, str) or preset not in _SAMPLER:
         raise InputError(f'preset must be "default" or "paper", not {preset!r}.')
     if not isinstance(noise, str) or noise not in ("white", "exponential"):
@@ -65,7 +65,7 @@ def checked(
     _limits.require_effort(chains, draws, warmup)
     if forecast > _MOST_FORECAST:
         raise InputError(f"forecast must be at most {_MOST_FORECAST} steps, not {forecast}.")
-    return Settings(
+    return Options(
         preset,
         None if sampling_rate is None else positive("sampling_rate", sampling_rate),
         None if counted else int(components),

@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from jaxdecon import _limits
 from jaxdecon._errors import InputError
-from jaxdecon.chirp._model._linear import NO_PREDECESSOR, Data, Prior
 
 NOISE_FLOOR = 1e-6
 """The least noise that is fitted, relative to the data's standard deviation."""
@@ -18,7 +17,36 @@ _GRID = 2.0**-28
 """Scaled samples are rounded to this, so that a change of units leaves every draw as it was."""
 
 
-class Record(NamedTuple):
+NO_PREDECESSOR = 1e12
+"""The step before the first sample: long enough for any correlation to die out."""
+
+
+class Prior(NamedTuple):
+    """For data of zero mean and unit variance."""
+
+    coefficient_sd: Any
+    """Of each part of the offset and of each amplitude."""
+    variance_shape: Any
+    variance_scale: Any
+    """Of the inverse gamma prior on the variance of the noise's innovations."""
+
+
+class Data(NamedTuple):
+    """The samples that were observed."""
+
+    values: Any
+    """(part, sample)."""
+    times: Any
+    steps: Any
+    """The time since the sample before."""
+    prior: Prior
+    origin: Any = None
+    """(chirp, 2). If given, a position holds each chirp's departure from this (ω, β)."""
+    phases: Any = None
+    """(chirp, sample): the origin's, within a turn of zero."""
+
+
+class Problem(NamedTuple):
     observed: NDArray
     """(part, time) at t = 1…T, in the user's units, with NaN in gaps."""
     mean: NDArray
@@ -48,7 +76,7 @@ class Record(NamedTuple):
         return (self.data.values.size - 3) // _SAMPLES_PER_CHIRP
 
 
-def prepare(samples: Any, components: int = 1) -> Record:
+def prepare(samples: Any, components: int = 1) -> Problem:
     observed = _parts(samples)
     seen = np.flatnonzero(np.isfinite(observed[0]))
     needed = max(_FEWEST, -(-(_SAMPLES_PER_CHIRP * components + 3) // len(observed)))
@@ -71,7 +99,7 @@ def prepare(samples: Any, components: int = 1) -> Record:
         np.r_[NO_PREDECESSOR, np.diff(seen)],
         Prior(*np.array([2.0, 1e-3, values.size * NOISE_FLOOR**2 / 2])),
     )
-    return Record(observed, mean * size, float(scale * size), centre, data)
+    return Problem(observed, mean * size, float(scale * size), centre, data)
 
 
 def join(parts: NDArray) -> NDArray:

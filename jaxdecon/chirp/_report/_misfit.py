@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
-from jaxdecon.chirp._infer._laplace import waves
-from jaxdecon.chirp._prepare._problem import NOISE_FLOOR, Record, join
+from jaxdecon.chirp._model._linear import waves
+from jaxdecon.chirp._prepare._problem import NOISE_FLOOR, Problem, join
 
 _LEVEL = 1e-3
 """Of each of the three tests."""
@@ -14,7 +14,7 @@ _LAGS = 20
 _FEWEST = 16
 
 
-def warnings(record: Record, innovations: NDArray, peaks: NDArray, correlated: bool) -> list[str]:
+def warnings(problem: Problem, innovations: NDArray, peaks: NDArray, correlated: bool) -> list[str]:
     """`innovations` is the whitened residual, (part, sample), of chirps at `peaks`."""
     samples = innovations.shape[1]
     if samples < _FEWEST or innovations.std() < 10 * NOISE_FLOOR:
@@ -24,10 +24,10 @@ def warnings(record: Record, innovations: NDArray, peaks: NDArray, correlated: b
     blocks = np.array_split(np.arange(samples), min(_BLOCKS, samples // 8))
     tails = {
         "follow a fitted chirp, as when its sweep curves or its amplitude changes": _along_chirps(
-            series, waves(peaks, record.data.times), blocks
+            series, waves(peaks, problem.data.times), blocks
         ),
         "are louder at some times than at others": _uneven(innovations, blocks),
-        "are correlated in time": _correlated(series, record.seen),
+        "are correlated in time": _correlated(series, problem.seen),
     }
     faults = [fault for fault, tail in tails.items() if tail < _LEVEL]
     if not faults:

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from jaxdecon._estimates import estimate
 from jaxdecon.chirp._infer._posterior import Posterior
-from jaxdecon.chirp._prepare._options import Settings
-from jaxdecon.chirp._prepare._problem import Record
+from jaxdecon.chirp._prepare._options import Options
+from jaxdecon.chirp._prepare._problem import Problem
 from jaxdecon.chirp._report import _misfit
 
 _ONE_PEAK = 0.95
@@ -16,34 +16,34 @@ _ONE_PEAK = 0.95
 
 
 def summary(
-    record: Record,
+    problem: Problem,
     posterior: Posterior,
     quantities: dict[str, NDArray],
     forecast: NDArray,
-    settings: Settings,
+    options: Options,
 ) -> dict[str, Any]:
-    length, diagnostics = record.observed.shape[1], posterior.diagnostics
+    length, diagnostics = problem.observed.shape[1], posterior.diagnostics
     components = [
-        _component(quantities, chirp, length, settings.sampling_rate)
+        _component(quantities, chirp, length, options.sampling_rate)
         for chirp in range(quantities["alpha"].shape[2])
     ]
     warnings = [] if diagnostics.converged else [diagnostics.complaint()]
-    warnings += posterior.warnings + _mixtures(components)
-    warnings += _misfit.warnings(record, posterior.innovations, posterior.best, settings.correlated)
+    warnings += posterior.warnings + _mixture_warnings(components)
+    warnings += _misfit.warnings(problem, posterior.innovations, posterior.best, options.correlated)
     optional = {
-        "rho": estimate(quantities["rho"]) if settings.correlated else None,
-        "offset": _by_part(quantities["offset"]) if settings.preset == "default" else None,
+        "rho": estimate(quantities["rho"]) if options.correlated else None,
+        "offset": _by_part(quantities["offset"]) if options.preset == "default" else None,
         "count_probabilities": posterior.count_probabilities,
         "log_evidence": posterior.log_evidence,
     }
     return {
         "converged": diagnostics.converged,
         "warnings": warnings,
-        "preset": settings.preset,
+        "preset": options.preset,
         "samples": length,
-        "sampling_rate": settings.sampling_rate,
+        "sampling_rate": options.sampling_rate,
         "components": components,
-        "noise": "exponential" if settings.correlated else "white",
+        "noise": "exponential" if options.correlated else "white",
         "noise_sd": _estimate(quantities["noise_sd"]),
         **{key: value for key, value in optional.items() if value is not None},
         "forecast": [_by_part(forecast[:, :, step]) for step in range(forecast.shape[2])],
@@ -82,7 +82,7 @@ def _by_part(draws: NDArray) -> dict[str, Any]:
     return {"i": _estimate(draws[..., 0]), "q": _estimate(draws[..., 1])}
 
 
-def _mixtures(components: list[dict[str, Any]]) -> list[str]:
+def _mixture_warnings(components: list[dict[str, Any]]) -> list[str]:
     warnings = []
     for number, component in enumerate(components, 1):
         share = component["peaks"][0]["probability"] if component["peaks"] else 0.0

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from jaxdecon.chirp._prepare._problem import Record
+from jaxdecon.chirp._prepare._problem import Problem
 from jaxdecon.chirp._report._predictive import Prediction
 
 _SAMPLED = ("chain", "draw")
@@ -14,7 +14,7 @@ _FROM_ONE = ("time", "step", "component")
 
 
 def build(
-    record: Record,
+    problem: Problem,
     quantities: dict[str, NDArray],
     stats: dict[str, NDArray],
     prediction: Prediction,
@@ -27,7 +27,7 @@ def build(
             if values.size
         },
         "sample_stats": {name: (_SAMPLED, values) for name, values in stats.items()},
-        "observed_data": {"observed": (series, record.observed)},
+        "observed_data": {"observed": (series, problem.observed)},
         "estimates": {
             "fitted": (series, prediction.fitted),
             "fitted_sd": (series, prediction.fitted_sd),

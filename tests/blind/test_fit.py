@@ -143,7 +143,8 @@ def test_the_test_of_gaussianity_keeps_its_level_for_alike_and_decaying_traces()
 def test_a_fit_that_has_not_converged_says_so(monkeypatch):
     data = jd.blind.simulate().data
     summary = fit(data, draws=8).summary()
-    assert not summary["converged"] and "chains have not converged" in summary["warnings"][-1]
+    assert not summary["converged"] and "chains have not converged" in summary["warnings"][0]
+    assert summary["divergences"] == 0
 
     def hurried(*arguments, **options):
         return _optimise.maximise(*arguments, steps=2)

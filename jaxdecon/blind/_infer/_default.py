@@ -153,14 +153,12 @@ def _draw(
 def _with_draws(
     posterior: Posterior, best: Optimum, drawn: _sampler.Draws, wavelets: NDArray
 ) -> Posterior:
-    complaints = []
-    if not best.converged:
-        complaints.append("The search for the likelihood's peak has not converged.")
-    if drawn.diagnostics is not None and not drawn.diagnostics.converged:
-        complaints.append(drawn.diagnostics.complaint())
+    complaints = (
+        () if best.converged else ("The search for the likelihood's peak has not converged.",)
+    )
     return posterior._replace(
         sd=wavelets.std(axis=(0, 1)),
-        converged=not complaints,
+        converged=best.converged,
         warnings=(*posterior.warnings, *complaints),
         draws=wavelets,
         stats=drawn.stats,

@@ -29,6 +29,7 @@ class Posterior(NamedTuple):
     """What the inverse adds to the wavelet's power, as a share of its peak."""
     band_limited: bool = False
     converged: bool = True
+    """Of the search. The chains have their `diagnostics`."""
     warnings: tuple[str, ...] = ()
     log_evidence: float | None = None
     orders: Mapping[int, float] | None = None

@@ -87,7 +87,7 @@ def step(key: Array, position: Array, target: Target) -> tuple[Array, Info]:
     kernel = blackjax.hmc(target.log_density, size, jnp.ones(len(position)), _LEAPS)
     state, info = kernel.step(key, kernel.init(position))
     stats = {"acceptance_rate": info.acceptance_rate, "diverging": info.is_divergent}
-    return state.position, Info((state.position, stats | {"lp": state.logdensity}), ())
+    return state.position, Info(stats | {"lp": state.logdensity, "position": state.position}, ())
 
 
 def chains(
@@ -106,19 +106,19 @@ def chains(
         for sweeps in _WARMUP:
             runs = runner.run(states, [target] * CHAINS, sweeps)
             states = [run.state for run in runs]
-            accepted = min(run.small[1]["acceptance_rate"].mean() for run in runs)
+            accepted = min(run.small["acceptance_rate"].mean() for run in runs)
             shrink = float(np.clip(accepted / _ACCEPTANCE, 0.25, 1.0))
             target = target._replace(step_size=target.step_size * shrink)
         sampled = sample(
             runner,
             states,
             target,
-            lambda run: {"the wavelet": wavelets(target.parameters(run.small[0]))},
+            lambda run: {"the wavelet": wavelets(target.parameters(run.small["position"]))},
             draws=draws,
             cap=cap,
         )
-    positions, stats = sampled.chains.small
-    return Draws(target.parameters(positions), stats, sampled.diagnostics)
+    stats = dict(sampled.chains.small)
+    return Draws(target.parameters(stats.pop("position")), stats, sampled.diagnostics)
 
 
 @_devices.compiled

@@ -1,7 +1,6 @@
 """The result of a blind deconvolution."""
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from jaxdecon import _result
@@ -63,7 +62,9 @@ class Result(_result.Result):
             rows.append(("imaginary part", f"{summary['imaginary_ratio']:.2g} of the real part"))
         return rows
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def _tables(self) -> dict[str, _result.DataFrame]:
+        import pandas as pd
+
         estimates = self.tree["estimates"].to_dataset()
         timed = "sampling_rate" in self.tree["observed_data"].attrs
         columns = [name for name in estimates if estimates[name].dims == ("lag",)]

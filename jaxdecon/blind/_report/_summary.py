@@ -82,9 +82,11 @@ def summary(
                 "The data are not Gaussian, but say little about the phase: its 95% interval "
                 f"spans {phase['upper'] - phase['lower']:.0f}° of the 180° possible."
             )
+    warnings += posterior.warnings
+    judged: dict[str, Any] = {"converged": True, "warnings": warnings}
     if posterior.diagnostics is not None:
-        found["max_r_hat"], found["min_ess"] = posterior.diagnostics[:2]
-    return found | {"converged": posterior.converged, "warnings": [*warnings, *posterior.warnings]}
+        judged = posterior.diagnostics.summary(*warnings)
+    return found | judged | {"converged": judged["converged"] and posterior.converged}
 
 
 def _phase(wavelet: NDArray, draws: NDArray) -> dict[str, float]:

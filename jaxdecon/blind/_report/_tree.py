@@ -2,10 +2,10 @@
 
 import jax
 import numpy as np
-import xarray as xr
 from jaxtyping import Array
 from numpy.typing import NDArray
 
+from jaxdecon._tree import Tree, sampled
 from jaxdecon.blind._infer._posterior import Posterior
 from jaxdecon.blind._model import _wavelets
 from jaxdecon.blind._prepare._problem import Problem, excerpt
@@ -15,7 +15,7 @@ from jaxdecon_kernels import polyspectra
 _BICOHERENCE_SAMPLES = 2**18
 
 
-def build(problem: Problem, posterior: Posterior, innovations: NDArray) -> xr.DataTree:
+def build(problem: Problem, posterior: Posterior, innovations: NDArray) -> Tree:
     """Times are in seconds and frequencies in Hz, or without a rate in samples and their cycles."""
     rate = problem.rate or 1.0
     axes = ("trace", "time")[-problem.observed.ndim :]
@@ -25,7 +25,7 @@ def build(problem: Problem, posterior: Posterior, innovations: NDArray) -> xr.Da
     frequency = np.fft.rfftfreq(length) * rate
     bicoherence = _bicoherence(excerpt(problem.scaled, _BICOHERENCE_SAMPLES), length)
     density, edges = np.histogram(_summary.pooled(problem, innovations), 60, density=True)
-    estimates = {
+    estimates: dict[str, tuple] = {
         "wavelet": ("lag", posterior.wavelet),
         "minimum_phase_wavelet": ("lag", _wavelets.minimum_phase_twin(posterior.wavelet)),
         "innovations": (axes, innovations.reshape(problem.observed.shape)),
@@ -44,19 +44,14 @@ def build(problem: Problem, posterior: Posterior, innovations: NDArray) -> xr.Da
         estimates["phase"] = ("frequency", posterior.curve.phase)
         estimates["phase_sd"] = ("frequency", posterior.curve.sd)
     units = {} if problem.rate is None else {"sampling_rate": problem.rate}
-    groups = {
-        "observed_data": xr.Dataset({"observed": (axes, problem.observed)}, time, units),
-        "estimates": xr.Dataset(estimates, labels),
+    drawn = {} if posterior.draws is None else {"wavelet": posterior.draws}
+    groups: dict[str, dict[str, tuple]] = {
+        "observed_data": {"observed": (axes, problem.observed)},
+        "estimates": estimates,
+        "posterior": sampled(drawn, {"wavelet": ("lag",)}),
+        "sample_stats": sampled(posterior.stats or {}),
     }
-    if posterior.draws is not None:
-        sampled = ("chain", "draw")
-        counts = {name: np.arange(posterior.draws.shape[i]) for i, name in enumerate(sampled)}
-        wavelets = {"wavelet": ((*sampled, "lag"), posterior.draws)}
-        groups["posterior"] = xr.Dataset(wavelets, counts | lag)
-        if posterior.stats is not None:
-            stats = {name: (sampled, values) for name, values in posterior.stats.items()}
-            groups["sample_stats"] = xr.Dataset(stats, counts)
-    return xr.DataTree.from_dict(groups)
+    return Tree(groups, labels | {"trace": None, "component": None}, (), {"observed_data": units})
 
 
 def _overlapped(traces: Array, length: int) -> Array:

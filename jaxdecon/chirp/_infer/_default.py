@@ -39,18 +39,13 @@ def run(problem: Problem, options: Options) -> Posterior:
         solution = tried[count]
         sampled = sample_chains(problem, solution, options, runner)
     kept, mode = sampled.chains.small, solution.mode
-    warnings = _count_warnings(odds, count, options.components is None)
-    if (share := kept["diverging"].mean()) > 0.01:
-        warnings.append(
-            f"{share:.0%} of the sampler's paths diverged, so the intervals may be too narrow."
-        )
     return Posterior(
         _draws(sampled.chains),
         {name: kept[name] for name in ("lp", "acceptance_rate", "diverging", "n_steps")},
         sampled.diagnostics,
         innovations(mode.residual, problem.data.steps, mode.correlation),
         mode.peaks,
-        warnings,
+        _count_warnings(odds, count, options.components is None),
         solution.log_evidence - _count.noise_alone(problem, False).log_evidence,
         None if options.components is not None else dict(enumerate(softmax(odds).tolist())),
     )

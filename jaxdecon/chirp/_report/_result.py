@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from jaxdecon import _result
@@ -50,7 +49,9 @@ class Result(_result.Result):
                 rows.append((f"forecast +{step}", _format_parts(each)))
         return rows
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def _tables(self) -> dict[str, _result.DataFrame]:
+        import pandas as pd
+
         summary, rate = self._summary, self._summary["sampling_rate"]
 
         def clock(times: NDArray) -> dict[str, NDArray]:

@@ -22,13 +22,12 @@ def summary(
     forecast: NDArray,
     options: Options,
 ) -> dict[str, Any]:
-    length, diagnostics = problem.observed.shape[1], posterior.diagnostics
+    length = problem.observed.shape[1]
     components = [
         _component(quantities, chirp, length, options.sampling_rate)
         for chirp in range(quantities["alpha"].shape[2])
     ]
-    warnings = [] if diagnostics.converged else [diagnostics.complaint()]
-    warnings += posterior.warnings + _mixture_warnings(components)
+    warnings = posterior.warnings + _mixture_warnings(components)
     warnings += _misfit.warnings(problem, posterior.innovations, posterior.best, options.correlated)
     optional = {
         "rho": estimate(quantities["rho"]) if options.correlated else None,
@@ -36,9 +35,7 @@ def summary(
         "count_probabilities": posterior.count_probabilities,
         "log_evidence": posterior.log_evidence,
     }
-    return {
-        "converged": diagnostics.converged,
-        "warnings": warnings,
+    return posterior.diagnostics.summary(*warnings) | {
         "preset": options.preset,
         "samples": length,
         "sampling_rate": options.sampling_rate,
@@ -47,8 +44,6 @@ def summary(
         "noise_sd": _estimate(quantities["noise_sd"]),
         **{key: value for key, value in optional.items() if value is not None},
         "forecast": [_by_part(forecast[:, :, step]) for step in range(forecast.shape[2])],
-        "max_r_hat": diagnostics.max_r_hat,
-        "min_ess": diagnostics.min_ess,
     }
 
 

@@ -1,16 +1,15 @@
 """The arrays of a fit, in ArviZ's groups. Complex ones have a dimension `part`: "i" and "q"."""
 
-import numpy as np
-import xarray as xr
+from typing import Any
+
 from numpy.typing import NDArray
 
+from jaxdecon._tree import SAMPLED, Tree, sampled
 from jaxdecon.chirp._prepare._problem import Problem
 from jaxdecon.chirp._report._predictive import Prediction
 
-_SAMPLED = ("chain", "draw")
 _EXTRA = {"offset": ("part",), "noise_sd": (), "rho": ()}
 """Dimensions after chain and draw. The other quantities have one value a component."""
-_FROM_ONE = ("time", "step", "component")
 
 
 def build(
@@ -18,38 +17,31 @@ def build(
     quantities: dict[str, NDArray],
     stats: dict[str, NDArray],
     prediction: Prediction,
-) -> xr.DataTree:
+) -> Tree:
     series = ("part", "time")
-    groups: dict[str, dict[str, tuple]] = {
-        "posterior": {
-            name: (_SAMPLED + _EXTRA.get(name, ("component",)), values)
-            for name, values in quantities.items()
-            if values.size
-        },
-        "sample_stats": {name: (_SAMPLED, values) for name, values in stats.items()},
+    groups = {
+        "posterior": sampled(quantities, dict.fromkeys(quantities, ("component",)) | _EXTRA),
+        "sample_stats": sampled(stats),
         "observed_data": {"observed": (series, problem.observed)},
         "estimates": {
             "fitted": (series, prediction.fitted),
             "fitted_sd": (series, prediction.fitted_sd),
         },
+        "predictions": {"forecast": ((*SAMPLED, "step", "part"), prediction.forecast)},
     }
-    if prediction.forecast.size:
-        groups["predictions"] = {"forecast": ((*_SAMPLED, "step", "part"), prediction.forecast)}
-    return xr.DataTree.from_dict({name: _group(each) for name, each in groups.items()})
+    kept = {
+        group: {name: _squeezed(*each) for name, each in variables.items() if each[1].size}
+        for group, variables in groups.items()
+    }
+    return Tree(kept, {"part": ["i", "q"]}, ("time", "step", "component"))
 
 
-def by_part(array: xr.DataArray) -> NDArray:
-    """The values, with a leading axis over the one or two parts."""
+def by_part(array: Any) -> NDArray:
+    """A `DataArray`'s values, with a leading axis over the one or two parts."""
     return array.transpose("part", ...).values if "part" in array.dims else array.values[None]
 
 
-def _group(variables: dict[str, tuple]) -> xr.Dataset:
-    found = xr.Dataset(variables)
-    if found.sizes.get("part") == 1:
-        found = found.squeeze("part")
-    return found.assign_coords(
-        {
-            name: ["i", "q"] if name == "part" else np.arange(size) + (name in _FROM_ONE)
-            for name, size in found.sizes.items()
-        }
-    )
+def _squeezed(axes: tuple[str, ...], values: NDArray) -> tuple:
+    if "part" not in axes or values.shape[axes.index("part")] == 2:
+        return axes, values
+    return tuple(axis for axis in axes if axis != "part"), values.squeeze(axes.index("part"))

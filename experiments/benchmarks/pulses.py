@@ -23,9 +23,8 @@ import jaxdecon as jd
 from experiments.benchmarks import common
 from experiments.benchmarks.common import clock
 from jaxdecon.inference._runner import Info, running
-from jaxdecon.pulses._infer import _interval_sampler as _sampler
-from jaxdecon.pulses._infer import _search
-from jaxdecon.pulses._model import _padding as _layout
+from jaxdecon.pulses._infer import _interval_sampler, _search
+from jaxdecon.pulses._model import _padding
 from jaxdecon.pulses._paper import _sampler as _paper
 from jaxdecon.pulses._prepare import _train
 from jaxdecon_kernels import markov
@@ -88,19 +87,25 @@ def mixing(train_options: dict[str, Any], seed: int) -> dict[str, float]:
     """
     train = _train.prepare(jd.pulses.simulate(**train_options, seed=seed).data, None)
     data = _paper.make_data(train.intervals, PERIOD, PERIOD)
-    with running(_sampler.ascend, seed=seed, progress=False) as runner:
+    with running(_interval_sampler.em_step, seed=seed, progress=False) as runner:
         modes, gaps = _search.search(runner, train.scaled(), train.floor(), [PERIOD], "interval")
-    mode, width = modes[PERIOD], _search.width_for(PERIOD)
+    mode, width = modes[PERIOD], _padding.width_for(PERIOD)
     first = np.ones(len(data.intervals), int)
-    first[: data.size] = np.clip(_search.best_reading(mode.position, gaps, width).count[1:], 1, 3)
+    first[: data.size] = np.clip(_search.best_path(mode.position, gaps, width).count[1:], 1, 3)
     with running(block_step, seed=seed, progress=False) as runner:
         starts = [run.state for run in runner.run([first] * CHAINS, [data] * CHAINS, WARMUP)]
-    root = _layout.pad(_layout.pad(mode.root(), width).T, width).T
-    setting = _sampler.Setting(_layout.with_period(gaps, PERIOD), root)
+    root = _padding.pad(_padding.pad(mode.root(), width).T, width).T
+    setting = _interval_sampler.Setting(_padding.with_period(gaps, PERIOD), root)
     contestants = {
         "FFBS": (block_step, starts, data, 0, SWEEPS),
         "single site": (_paper.step, starts, data, 0, SWEEPS),
-        "default": (_sampler.step, [_layout.pad(mode.position, width)] * CHAINS, setting, 25, 100),
+        "default": (
+            _interval_sampler.step,
+            [_padding.pad(mode.position, width)] * CHAINS,
+            setting,
+            25,
+            100,
+        ),
     }
     rates, doubtful = {}, None
     for name, (step, states, given, warmup, sweeps) in contestants.items():

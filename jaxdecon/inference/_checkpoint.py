@@ -45,10 +45,11 @@ def cached(
         return compute()
     if (record := journal.read()) is not None:
         leaves, structure = jax.tree.flatten(like())
-        if record.label == label and _agree(record.arrays, leaves):
+        arrays = _with_flags(record.arrays, leaves)
+        if record.label == label and _agree(arrays, leaves):
             if random is not None:
                 random.bit_generator.state = record.random
-            return [jax.tree.unflatten(structure, row) for row in zip(*record.arrays, strict=True)]
+            return [jax.tree.unflatten(structure, row) for row in zip(*arrays, strict=True)]
         warnings.warn(
             f"{journal.folder}: the fit now takes another course than the one recorded, as it can "
             f"after an upgrade. It goes on from the last chunk that agrees.",
@@ -60,6 +61,13 @@ def cached(
     arrays = [np.stack(each) for each in zip(*map(jax.tree.leaves, trees), strict=True)]
     journal.write(Record(label, arrays, None if random is None else random.bit_generator.state))
     return trees
+
+
+def _with_flags(arrays: list[Any], leaves: list[Any]) -> list[Any]:
+    """A chunk from before its sampler flagged divergences lacks that last array."""
+    if arrays and len(leaves) == len(arrays) + 1 and getattr(leaves[-1], "dtype", None) == np.bool_:
+        return [*arrays, np.zeros((len(arrays[0]), *leaves[-1].shape), bool)]
+    return arrays
 
 
 def _agree(arrays: list[Any], leaves: list[Any]) -> bool:

@@ -67,13 +67,39 @@ class Runner:
             self._bar.advance(count * len(states))
         return [join(run)._replace(total=total) for run, total in zip(runs, totals, strict=True)]
 
+    def search(
+        self, states: Sequence[Any], data: Sequence[Any], steps: int, score: Callable[[Any], Any]
+    ) -> list[Any]:
+        """From each state, the `small` of highest `score` in up to `CHUNK` steps.
+
+        Only those go in a checkpoint. One that holds every step, as format 1 may, is read too.
+        """
+        keys = self.random.integers(2**32, size=(len(states), 2), dtype=np.uint32)
+        jobs, program = list(zip(keys, states, data, strict=True)), self._program
+
+        def best(chunk: tuple) -> tuple:
+            top = np.nan_to_num(score(chunk[1])[:steps], nan=-np.inf).argmax()
+            return chunk[0], jax.tree.map(lambda each: each[top : top + 1], chunk[1]), *chunk[2:]
+
+        chunks = _checkpoint.cached(
+            _label(jobs, steps),
+            lambda: [best(chunk) for chunk in program.apply(jobs, steps)],
+            lambda: jax.tree.map(lambda _: 0, jax.eval_shape(program.function, jobs[0], steps)),
+        )
+        self._bar.advance(steps * len(states))
+        return [jax.tree.map(lambda each: each[0], best(chunk)[1]) for chunk in chunks]
+
     def _advance(self, jobs: list[tuple], count: int) -> list[tuple]:
         program = self._program
         return _checkpoint.cached(
-            f"{len(jobs)} × {count} sweeps from {jobs[0][0].tolist()}",
+            _label(jobs, count),
             lambda: program.apply(jobs, count),
             lambda: jax.eval_shape(program.function, jobs[0], count),
         )
+
+
+def _label(jobs: list[tuple], count: int) -> str:
+    return f"{len(jobs)} × {count} sweeps from {jobs[0][0].tolist()}"
 
 
 @contextmanager

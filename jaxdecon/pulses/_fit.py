@@ -1,25 +1,18 @@
 """The public `fit`: check the options, run one of the two methods, and build the result."""
 
 import os
-from collections.abc import Iterable, Mapping
-from numbers import Integral
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import Any
 
-import numpy as np
-
-from jaxdecon import _limits
-from jaxdecon._errors import InputError, require_count
-from jaxdecon.inference import _devices, _fitting
+from jaxdecon.inference import _fitting
 from jaxdecon.pulses._infer import _default, _search
-from jaxdecon.pulses._infer._chains import Effort
-from jaxdecon.pulses._paper import _preset as _paper_fit
-from jaxdecon.pulses._prepare import _train
+from jaxdecon.pulses._infer._posterior import Posterior
+from jaxdecon.pulses._paper import _preset
+from jaxdecon.pulses._prepare import _problem
+from jaxdecon.pulses._prepare._options import Effort, Options
+from jaxdecon.pulses._prepare._problem import Problem
 from jaxdecon.pulses._report import _summary
 from jaxdecon.pulses._report._result import Result
-
-LONGEST_PERIOD = 64
-_FEWEST_DRAWS = 10
-_MOST_FORECASTS, _MOST_PULSES = 10_000, 100_000_000
 
 
 @_fitting.analysis("pulses")
@@ -58,89 +51,19 @@ def fit(
         precision: 64 bits, or 32, which is the default on a TPU.
         checkpoint: A folder in which the fit keeps its progress, and from which it carries on.
 
+    Returns:
+        The fit, whose `repaired` table has a row for each arrival and each lost pulse.
+
     Raises:
         InputError: If the train or an option cannot be used.
     """
-    return estimate(prepare(locals()))
+    options = Options(periods, noise, forecast, preset, Effort(chains, draws, seed, progress))
+    problem = _problem.prepare(arrivals, intervals, options)
+    return _summary.result(problem, infer(problem))
 
 
-class Case(NamedTuple):
-    train: _train.Train
-    periods: list[int]
-    """Those that were asked for, and can repeat in the train."""
-    dropped: bool
-    noise: str
-    forecast: int
-    preset: str
-    effort: Effort
-
-
-def prepare(asked: Mapping[str, Any]) -> Case:
-    """Check the arguments of `fit`."""
-    noise, forecast, preset = asked["noise"], asked["forecast"], asked["preset"]
-    require_count(0, seed=asked["seed"], forecast=forecast)
-    require_count(1, chains=asked["chains"])
-    require_count(_FEWEST_DRAWS, draws=asked["draws"])
-    if forecast > _MOST_FORECASTS:
-        raise InputError(f"forecast can be at most {_MOST_FORECASTS:,} pulses, not {forecast:,}.")
-    if preset not in ("default", "paper"):
-        raise InputError(f"preset must be 'default' or 'paper', not {preset!r}.")
-    if noise not in ("auto", "interval", "arrival"):
-        raise InputError(f"noise must be 'auto', 'interval' or 'arrival', not {noise!r}.")
-    if preset == "paper" and noise == "arrival":
-        raise InputError("The paper's model has no noise on arrivals. Use the default preset.")
-    periods = candidates(asked["periods"])
-    train = _train.prepare(asked["arrivals"], asked["intervals"])
-    tried = [period for period in periods if 2 * period <= train.known]
-    if not tried:
-        raise InputError(
-            f"Period {periods[0]} needs at least {2 * periods[0]} intervals to repeat, and this "
-            f"train has {train.known}. Give more pulses, or shorter periods."
-        )
-    chains, draws, seed = (int(asked[name]) for name in ("chains", "draws", "seed"))
-    effort = Effort(chains, draws, seed, bool(asked["progress"]))
-    _check_size(len(train.intervals) + 1, max(tried), effort)
-    return Case(train, tried, len(tried) < len(periods), noise, int(forecast), preset, effort)
-
-
-def _check_size(pulses: int, period: int, effort: Effort) -> None:
-    _limits.require_effort(effort.chains, effort.draws)
-    _limits.require_at_most(_MOST_PULSES, pulses, "pulses", "Fit a part of the train.")
-    running = min(effort.chains, _devices.cores()) * 16 * _search.width_for(period)
-    _limits.require_memory(
-        pulses * (400 + 150 * effort.chains + running),
-        f"{pulses:,} pulses with periods up to {period} and {effort.chains} chains",
-        "Fit a part of the train, or ask for shorter periods or fewer chains.",
-    )
-
-
-def estimate(case: Case, found: _search.Found | None = None) -> Result:
+def infer(problem: Problem, found: _search.Modes | None = None) -> Posterior:
     """`found` holds the modes of these periods and maybe others, if they have been sought."""
-    train, periods, effort = case.train, case.periods, case.effort
-    if case.preset == "paper":
-        posterior = _paper_fit.infer(train, periods, effort)
-    else:
-        found = found or _default.search(train, periods, case.noise, effort)
-        posterior = _default.infer(train, periods, found, effort)
-    if case.dropped:
-        posterior.warnings.append(
-            f"Periods above {train.known // 2} were not tried: they cannot repeat in "
-            f"{train.known} intervals."
-        )
-    return Result(*_summary.build(train, posterior, case.forecast, effort.seed, case.preset))
-
-
-def candidates(periods: Any) -> list[int]:
-    values = list(periods) if np.iterable(periods) and not isinstance(periods, str) else [periods]
-    if not values:
-        raise InputError("periods is empty. Give at least one, such as range(1, 13).")
-    for value in values:
-        if (
-            isinstance(value, bool)
-            or not isinstance(value, Integral)
-            or not 1 <= int(value) <= LONGEST_PERIOD
-        ):
-            raise InputError(
-                f"periods must be whole numbers from 1 to {LONGEST_PERIOD}, not {value!r}."
-            )
-    return sorted(set(map(int, values)))
+    if problem.options.preset == "paper":
+        return _preset.infer(problem)
+    return _default.infer(problem, found or _default.search(problem))

@@ -4,7 +4,11 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from jaxdecon.pulses import _fit
-from jaxdecon.pulses._infer import _default, _search
+from jaxdecon.pulses._infer import _default
+from jaxdecon.pulses._model._padding import width_for
+from jaxdecon.pulses._prepare import _problem
+from jaxdecon.pulses._prepare._options import Effort, Options, candidates
+from jaxdecon.pulses._report import _summary
 from jaxdecon.pulses._report._result import Result
 
 FIXED = ("arrivals", "intervals")
@@ -15,20 +19,25 @@ _WIDTH = 12
 
 
 def shared_value(periods: Any) -> range:
-    longest = max(_WIDTH, *_fit.candidates(1 if periods is None else periods))
-    return range(1, _search.width_for(longest) + 1)
+    longest = max(_WIDTH, *candidates(1 if periods is None else periods))
+    return range(1, width_for(longest) + 1)
 
 
 def share(asked: Mapping[str, Any], varied: Collection[str]) -> Any:
     """The best mode of every period, and where the timing errors lie."""
-    case = _fit.prepare(asked)
-    if case.preset == "paper":
-        return None
-    return _default.search(case.train, case.periods, case.noise, case.effort)
+    problem = _prepared(asked)
+    return None if problem.options.preset == "paper" else _default.search(problem)
 
 
 def finish(asked: Mapping[str, Any], shared: Any) -> Result:
-    return _fit.estimate(_fit.prepare(asked), shared)
+    problem = _prepared(asked)
+    return _summary.result(problem, _fit.infer(problem, shared))
+
+
+def _prepared(asked: Mapping[str, Any]) -> _problem.Problem:
+    effort = Effort(*(asked[name] for name in Effort._fields))
+    options = Options._make(effort if name == "effort" else asked[name] for name in Options._fields)
+    return _problem.prepare(asked["arrivals"], asked["intervals"], options)
 
 
 def score(summary: Mapping[str, Any]) -> tuple[float | None, None]:

@@ -10,7 +10,7 @@ import pytest
 from jax.extend.core import jaxprs_in_params
 
 import jaxdecon_kernels
-from jaxdecon_kernels import banded, kalman, spike_slab
+from jaxdecon_kernels import banded, kalman, markov, spike_slab
 from jaxdecon_kernels import mixture_kalman as mk
 from tests.lowering import check_lowers
 
@@ -54,11 +54,21 @@ def all_cases():
     filtered = mk.Filtered(floats(), floats(9, 3), whole(9, 5), floats(9, 5), whole(9, 5))
     columns = spike_slab.Candidates(floats(3), floats(3), floats(), floats(3))
     slab = {"zero_probability": 0.5, "slab_mean": 0.0, "slab_sd": 1.0}
+    walk = floats(9, 2), floats(9), floats(9)
+    edges = markov.Edges(*[whole(4, 2, 2, 3)] * 2, floats(4, 2, 2, 3), floats(4, 2, 3))
     forms = {"parallel": False}, {"parallel": None}
     return {name: (given, *forms) for name, given in with_two_forms(9).items()} | {
         "banded.log_normalizer": (with_two_forms(9)["banded.mean"], {}),
         "banded.filter_precision": ((floats(2, 3), floats(2, 9)), {}),
         "banded.filter_information": ((floats(2, 3), floats(2, 9)), {}),
+        "kalman.filter_walk": (walk, {}),
+        "kalman.sample_walk": (
+            (jax.eval_shape(kalman.filter_walk, *walk), floats(2), floats(9)),
+            {},
+        ),
+        "markov.trellis_forward": ((edges,), {}),
+        "markov.trellis_sample": ((KEY, edges), {"length": 4}),
+        "markov.trellis_viterbi": ((edges,), {"length": 4}),
         "markov.forward": (chain, {}),
         "markov.backward": (chain[1:], {}),
         "markov.smooth": (chain, {}),
@@ -91,6 +101,13 @@ def all_cases():
     }
 
 
+def built(given):
+    """A trellis holds a function, so it is made of its edges while tracing."""
+    if not isinstance(given, markov.Edges):
+        return given
+    return markov.Trellis(lambda _: given, 4, 3, jnp.array(3), jnp.ones(()), jnp.ones(2))
+
+
 PUBLIC = {
     f"{module}.{name}": function
     for module in jaxdecon_kernels.__all__
@@ -109,7 +126,9 @@ def test_every_public_function_has_a_case():
 @pytest.mark.parametrize("name", CASES)
 def test_it_lowers_for_cuda_and_tpu(name, accelerator):
     arguments, *variants = CASES[name]
-    check_lowers(lambda *given: [PUBLIC[name](*given, **each) for each in variants], *arguments)
+    check_lowers(
+        lambda *given: [PUBLIC[name](*map(built, given), **each) for each in variants], *arguments
+    )
 
 
 def in_double(x):

@@ -113,3 +113,43 @@ def test_a_transition_of_the_wrong_length_is_named():
     initial, transition, log_emission = map(jax.device_put, chain("varying"))
     with pytest.raises(ValueError, match="transition has shape"):
         markov.forward(initial, transition[1:], log_emission)
+
+
+def test_a_trellis_matches_the_dense_chain_on_depth_and_place():
+    random, (size, block, depths, places) = np.random.default_rng(0), (7, 4, 2, 3)
+    shape = (2 * block, depths, 2, places)
+    source = (random.integers(places, size=shape)[:, :, :1] + np.arange(2)[:, None]) % places
+    weight, restart = random.random(shape), 0.1 * random.random((2 * block, depths, places))
+    arrays = markov.Edges(np.int32(source), np.ones(shape, np.int32), weight, restart)
+    clutter, ending = 0.3, np.array([1.0, 0.4])
+
+    @jit
+    def sparse(arrays, ending, keys):
+        def edges(first):
+            return jax.tree.map(lambda a: jax.lax.dynamic_slice_in_dim(a, first, block), arrays)
+
+        trellis = markov.Trellis(
+            edges, block, places, *map(jax.numpy.array, (size, clutter)), ending
+        )
+        drawn = jax.vmap(lambda key: markov.trellis_sample(key, trellis, 2 * block))(keys)
+        return markov.trellis_forward(trellis), drawn, markov.trellis_viterbi(trellis, 2 * block)
+
+    def dense(pool):
+        moves = np.zeros((size + 1, depths, places, depths * places))
+        moves[..., :places] = restart[:, :, None]
+        time, depth, _, place = np.indices(shape)
+        pool.at(moves, (time, depth, source, place), weight)
+        moves[:, 0, :, places:] = clutter * np.eye(places)
+        emission = np.zeros((size + 1, depths * places))
+        emission[-1] = np.log(np.repeat(ending, places))
+        return everything(np.eye(depths * places)[0], moves.reshape(size + 1, 6, 6), emission)
+
+    keys = jax.random.split(jax.random.key(0), 4000)
+    total, (paths, totals), (best, height) = jax.device_get(sparse(arrays, ending, keys))
+    smoothed, heaviest = dense(np.add)[2], dense(np.maximum)[3]
+    np.testing.assert_allclose([total, *totals], smoothed.log_likelihood, rtol=1e-12)
+    np.testing.assert_allclose(height, heaviest.log_joint, rtol=1e-12)
+    states = best.place + places * (best.count == 0)
+    np.testing.assert_array_equal(states[:size], heaviest.states[1:])
+    found = np.eye(6)[(paths.place + places * (paths.count == 0))[:, :size]].mean(axis=0)
+    np.testing.assert_allclose(found, smoothed.probabilities[1:], atol=4 * 0.5 / 4000**0.5)

@@ -11,14 +11,12 @@ from scipy import stats
 from scipy.special import expit
 
 from jaxdecon.inference._runner import CHUNK, running
-from jaxdecon.pulses._infer import _arrival_sampler as _clock
-from jaxdecon.pulses._infer import _interval_sampler as _sampler
-from jaxdecon.pulses._model import _intervals as _model
-from jaxdecon.pulses._model import _padding as _layout
+from jaxdecon.pulses._infer import _arrival_sampler, _interval_sampler
+from jaxdecon.pulses._model import _intervals, _padding
 from tests.pulses import oracles
 
 WIDTH, PERIOD, GAPS = 12, 2, 40
-PRIORS = _model.Priors(
+PRIORS = _intervals.Priors(
     log_level=(0.0, 0.3),
     log_centre=(-3.5, 0.3),
     scale_spread=0.05,
@@ -44,7 +42,7 @@ def receive(random, times, position):
     """The data with spurious pulses added, and where the genuine arrivals then lie."""
     extra = random.uniform(0, times[-1], random.poisson(np.exp(position[-2]) * times[-1]))
     arrivals = np.sort(np.r_[times, extra])
-    data = _layout.with_period(_layout.make_data(np.diff(arrivals), 0.0, PRIORS), PERIOD)
+    data = _padding.with_period(_padding.make_data(np.diff(arrivals), 0.0, PRIORS), PERIOD)
     return data, np.searchsorted(arrivals, times)
 
 
@@ -64,7 +62,7 @@ def gap_discrepancy(runs, **wrong):
     random = np.random.default_rng(0)
     truths, settings = oracles.draw_prior(random, PRIORS, PERIOD, runs).T, []
     root = np.diag(
-        _layout.pad(np.r_[0.007, 0.007, 0.05, 0.05, 0.05, 0.35, 0.3, 0.3, 0.45, 1.0], WIDTH)
+        _padding.pad(np.r_[0.007, 0.007, 0.05, 0.05, 0.05, 0.35, 0.3, 0.3, 0.45, 1.0], WIDTH)
     )
     root[[WIDTH, WIDTH + 1, 2 * WIDTH], 2 * WIDTH] = 0.15  # The scales move with their centre.
     for position in truths:
@@ -74,11 +72,11 @@ def gap_discrepancy(runs, **wrong):
         noise = scales * random.standard_t(1 + np.exp(position[-5]), GAPS)
         times = np.r_[0, np.cumsum(np.abs(np.diff(running_sum(levels, slots)) + noise))]
         settings.append(
-            _sampler.Setting(receive(random, times, position)[0]._replace(**wrong), root)
+            _interval_sampler.Setting(receive(random, times, position)[0]._replace(**wrong), root)
         )
-    with running(_sampler.step, seed=0, progress=False) as runner:
-        chains = runner.run(list(_layout.pad(truths, WIDTH)), settings, CHUNK)
-    draws = np.array([run.small.position[1:, _layout.active(PERIOD, WIDTH)] for run in chains])
+    with running(_interval_sampler.step, seed=0, progress=False) as runner:
+        chains = runner.run(list(_padding.pad(truths, WIDTH)), settings, CHUNK)
+    draws = np.array([run.small.position[1:, _padding.active(PERIOD, WIDTH)] for run in chains])
     return discrepancy(truths, draws)
 
 
@@ -95,13 +93,17 @@ def clock_discrepancy(runs, **wrong):
         data, genuine = receive(random, times - times[0], position)
         slot, count, weight = (np.zeros(len(data.gaps), kind) for kind in (int, np.int32, float))
         slot[genuine], count[genuine], weight[genuine] = slots, np.r_[-1, np.diff(slots)], weights
-        scalars = log_scale, tail, np.float64(log_wander), _model.Rates(*position[-4:])
+        scalars = log_scale, tail, np.float64(log_wander), _intervals.Rates(*position[-4:])
         states.append(
-            _clock.State(np.pad(levels, (0, WIDTH - PERIOD)), *scalars, slot, count, weight)
+            _arrival_sampler.State(
+                np.pad(levels, (0, WIDTH - PERIOD)), *scalars, slot, count, weight
+            )
         )
-        trains.append(data._replace(**wrong))
+        # A clock at rest, so that the program is the one that a fit compiles.
+        at_rest = np.zeros(WIDTH), np.zeros(len(slot), int), np.cumsum(data.gaps[:, 0])
+        trains.append(data._replace(anchor=_intervals.Anchor(*at_rest), **wrong))
         truths.append([*levels, levels.sum(), log_scale, tail, log_wander])
-    with running(_clock.step, seed=0, progress=False) as runner:
+    with running(_arrival_sampler.step, seed=0, progress=False) as runner:
         chains = [run.small for run in runner.run(states, trains, CHUNK)]
     draws = [
         np.c_[

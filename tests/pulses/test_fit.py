@@ -9,6 +9,9 @@ import pytest
 
 import jaxdecon as jd
 from jaxdecon import pulses
+from jaxdecon.inference._runner import Runner
+from jaxdecon.io.results._journal import Journal
+from jaxdecon.pulses._infer._evidence import Mode
 
 
 def fit(*data, **options):
@@ -65,6 +68,44 @@ def test_units_change_nothing_else(example):
     assert scaled["missing"] == summary["missing"]
     np.testing.assert_allclose(means(scaled["levels"]) * 1e9, means(summary["levels"]), rtol=1e-9)
     assert scaled["period_probabilities"] == pytest.approx(summary["period_probabilities"])
+
+
+def test_a_checkpoint_is_small_and_one_with_every_step_and_no_flags_is_read(tmp_path, monkeypatch):
+    def as_released(runner, states, data, steps, score):
+        smalls = [run.small for run in runner.run(states, data, steps)]
+        return [type(each)(*(leaf[np.nanargmax(score(each))] for leaf in each)) for each in smalls]
+
+    def without_flags(journal, record):
+        write(
+            journal, record._replace(arrays=[each for each in record.arrays if each.dtype != bool])
+        )
+
+    def size(name):
+        return sum(path.stat().st_size for path in (tmp_path / name).rglob("*.npz"))
+
+    data, write, options = (
+        pulses.simulate().data,
+        Journal.write,
+        {"periods": [1, 3, 6], "draws": 25},
+    )
+    fresh = fit(data, checkpoint=tmp_path / "new", **options)
+    with monkeypatch.context() as patch:
+        patch.setattr(Runner, "search", as_released)
+        patch.setattr(Journal, "write", without_flags)
+        fit(data, checkpoint=tmp_path / "old", **options)
+    assert size("new") < size("old") / 10
+    monkeypatch.setattr(Journal, "write", None)
+    resumed = fit(data, checkpoint=tmp_path / "old", **options)
+    assert resumed.summary()["levels"] == fresh.summary()["levels"]
+
+
+def test_divergent_transitions_are_counted_and_warned_of(example, monkeypatch):
+    simulation, result = example
+    assert result.summary()["divergences"] <= 2
+    root = Mode.root
+    monkeypatch.setattr(Mode, "root", lambda mode: 30 * root(mode))
+    summary = fit(simulation.data, periods=[3, 6], draws=10).summary()
+    assert summary["divergences"] > 10 and any("diverged" in each for each in summary["warnings"])
 
 
 def test_the_papers_preset(example):

@@ -3,21 +3,18 @@
 import itertools
 from collections import Counter
 
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
 from scipy.special import logsumexp
 
 from jaxdecon.inference._runner import running
-from jaxdecon.pulses._infer import _default, _evidence, _search, _wander
-from jaxdecon.pulses._infer import _interval_sampler as _sampler
-from jaxdecon.pulses._infer._chains import Effort
-from jaxdecon.pulses._model import _intervals as _model
-from jaxdecon.pulses._model import _padding as _layout
-from jaxdecon.pulses._model._paths import Reading
-from jaxdecon.pulses._paper import _preset as _paper_fit
+from jaxdecon.pulses._infer import _default, _evidence, _interval_sampler, _search
+from jaxdecon.pulses._model import _intervals, _padding
+from jaxdecon.pulses._model._paths import Path
+from jaxdecon.pulses._paper import _preset
 from jaxdecon.pulses._paper import _sampler as _paper
+from jaxdecon.pulses._prepare._options import Effort
 from tests.pulses import oracles
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -27,11 +24,11 @@ POSITION = np.r_[np.log([1.2, 0.7]), np.log([0.12, 0.08]), -2.3, 4.0, -0.5, 0.3,
 
 
 def make_data(times, period, priors=None):
-    return _layout.with_period(_layout.make_data(np.diff(times), 0.0, priors), period)
+    return _padding.with_period(_padding.make_data(np.diff(times), 0.0, priors), period)
 
 
 def log_likelihood(position, data):
-    padded = _layout.pad(position, WIDTH)
+    padded = _padding.pad(position, WIDTH)
     return _evidence._log_density(padded, data) - log_prior(position, data.priors)
 
 
@@ -72,9 +69,9 @@ def test_the_likelihood_carries_across_blocks(size):
 
 def test_patterns_are_drawn_with_their_probabilities(patterns):
     data = make_data(TIMES, 2)
-    still = _sampler.Setting(data, np.zeros((2 * WIDTH + 6,) * 2))
-    with running(_sampler.step, seed=0, progress=False) as runner:
-        (run,) = runner.run([_layout.pad(POSITION, WIDTH)], [still], 2000)
+    still = _interval_sampler.Setting(data, np.zeros((2 * WIDTH + 6,) * 2))
+    with running(_interval_sampler.step, seed=0, progress=False) as runner:
+        (run,) = runner.run([_padding.pad(POSITION, WIDTH)], [still], 2000)
     drawn = Counter(map(tuple, run.small.count[:, : len(TIMES)].tolist()))
     total = sum(patterns.values())
     common = {key: 2000 * each / total for key, each in patterns.items() if each > total / 400}
@@ -82,12 +79,12 @@ def test_patterns_are_drawn_with_their_probabilities(patterns):
     found, expected = np.array([drawn[key] for key in common]), np.array(list(common.values()))
     cells = [np.r_[each, 2000 - each.sum()] for each in (found, expected)]
     assert stats.chisquare(*cells).pvalue > 1e-3
-    assert tuple(_search.best_reading(POSITION, data, WIDTH).count) == max(common, key=common.get)
+    assert tuple(_search.best_path(POSITION, data, WIDTH).count) == max(common, key=common.get)
 
 
 @pytest.mark.parametrize("period", [1, 2])
 def test_the_evidence_is_the_likelihood_averaged_over_the_prior(period):
-    priors = _model.Priors(log_level=(0.0, 0.3), log_centre=(-1.9, 0.3), tail=(2.7, 0.5))
+    priors = _intervals.Priors(log_level=(0.0, 0.3), log_centre=(-1.9, 0.3), tail=(2.7, 0.5))
     times = np.cumsum([0, 1.25, 0.8, 1.1, 0.75, 2.0, 1.3])
     prior = oracles.draw_prior(np.random.default_rng(0), priors, period, 30_000)
     prior[period : 2 * period] = np.clip(prior[period : 2 * period], -30, 30)
@@ -97,8 +94,8 @@ def test_the_evidence_is_the_likelihood_averaged_over_the_prior(period):
 
     data, start = make_data(times, period, priors), np.median(prior, axis=1)
     start[:period] += np.linspace(0.1, -0.1, period)
-    with running(_sampler.ascend, seed=0, progress=False) as runner:
-        mode = _search._Climber(runner, WIDTH).climb([start], data, 20)[period]
+    with running(_interval_sampler.em_step, seed=0, progress=False) as runner:
+        mode = _search._Optimiser(runner, WIDTH).maximise([start], data, 20)[period]
     _, found = _default._sample(mode, data, WIDTH, Effort(4, 250, 0, False))
     # The bridge has 166 fresh draws, whose weights vary by about their own size.
     assert found == pytest.approx(np.log(each.mean()), abs=4 * np.hypot(error, 166**-0.5))
@@ -113,8 +110,8 @@ def test_the_papers_sampler_and_chibs_evidence_match_enumeration():
     joint = np.array([oracles.paper_joint(intervals, states, 3, priors) for states in every])
     data = _paper.make_data(intervals, 3, WIDTH, priors)
     with running(_paper.step, seed=0, progress=False) as runner:
-        chains, best, height = _paper_fit.sample(runner, data, 1.0, Effort(4, 2000, 0, False))
-        ordinates = [_paper_fit.log_ordinate(runner, best, data, 2000) for _ in range(14)]
+        chains, best, height = _preset.sample(runner, data, 1.0, Effort(4, 2000, 0, False))
+        ordinates = [_preset.log_ordinate(runner, best, data, 2000) for _ in range(14)]
     np.testing.assert_array_equal(best[:5], every[joint.argmax()])
     assert height == pytest.approx(joint.max(), abs=1e-8)
     error = stats.sem(ordinates)
@@ -130,28 +127,10 @@ def test_the_papers_harmonics_give_its_levels():
     np.testing.assert_allclose(harmonics @ [333.33, -133.33, 115.47], [500, 300, 200], atol=0.01)
 
 
-def test_the_wander_matches_the_dense_gaussian():
-    random = np.random.default_rng(0)
-    series, precisions, steps = random.normal(size=(6, 2)), *random.uniform(0.5, 2, (2, 6))
-    precisions[2] = 0
-    prior, seen = np.minimum.outer(*[np.cumsum(steps)] * 2), precisions > 0
-    covariance = np.linalg.inv(np.linalg.inv(prior) + np.diag(precisions))
-    filtered = _wander.filter(*map(jnp.asarray, (series, precisions, steps)))
-    draws = np.array(
-        [_wander.smooth(filtered, jnp.array([1.0, -2]), jnp.asarray(each)) for each in np.eye(7, 6)]
-    )
-    np.testing.assert_allclose(draws[-1], covariance @ (precisions * (series @ [1, -2])))
-    np.testing.assert_allclose((draws - draws[-1]).T @ (draws - draws[-1]), covariance)
-    marginal = prior[np.ix_(seen, seen)] + np.diag(1 / precisions[seen])
-    expected = stats.multivariate_normal.logpdf(series[seen, 0], cov=marginal)
-    left_out = np.log(precisions[seen] / (2 * np.pi)).sum() / 2
-    assert _wander.log_likelihood(filtered) + left_out == pytest.approx(expected)
-
-
 def test_spurious_arrivals_share_out_the_losses_of_their_gap():
     # Sent at 0, 1, 3, 4, 6, 7 and 9, of which only the first and the last arrive.
-    reading = Reading(np.array([-2, 0, 0, 6]), np.zeros(4, int), np.array([1.0, 2.0]))
-    assert reading.lost(np.array([0, 3.5, 6.5, 9])).tolist() == [2, 2, 1]
-    assert reading.lost(np.array([0, 0.2, 0.4, 9])).tolist() == [0, 0, 5]
-    paused = reading._replace(count=np.array([-2, 0, 0, -1]))
+    path = Path(np.array([-2, 0, 0, 6]), np.zeros(4, int), np.array([1.0, 2.0]))
+    assert path.lost(np.array([0, 3.5, 6.5, 9])).tolist() == [2, 2, 1]
+    assert path.lost(np.array([0, 0.2, 0.4, 9])).tolist() == [0, 0, 5]
+    paused = path._replace(count=np.array([-2, 0, 0, -1]))
     assert paused.pauses(np.array([0, 1, 50, 51])).tolist() == [1]

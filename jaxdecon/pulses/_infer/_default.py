@@ -6,27 +6,27 @@ from numpy.typing import NDArray
 
 from jaxdecon.inference import _devices
 from jaxdecon.inference._runner import running
-from jaxdecon.pulses._infer import _arrival_sampler as _clock
-from jaxdecon.pulses._infer import _chains, _evidence, _search
-from jaxdecon.pulses._infer import _interval_sampler as _sampler
-from jaxdecon.pulses._infer._chains import Chains, Effort, Posterior
+from jaxdecon.pulses._infer import _arrival_sampler, _chains, _evidence, _interval_sampler, _search
+from jaxdecon.pulses._infer._chains import Chains
 from jaxdecon.pulses._infer._evidence import Mode
-from jaxdecon.pulses._model import _intervals as _model
-from jaxdecon.pulses._model import _padding as _layout
-from jaxdecon.pulses._model._intervals import Data
-from jaxdecon.pulses._model._paths import Reading
-from jaxdecon.pulses._model._trellis import PAUSE, SPURIOUS, UNKNOWN
+from jaxdecon.pulses._infer._posterior import Posterior
+from jaxdecon.pulses._model import _intervals, _padding
+from jaxdecon.pulses._model._intervals import PAUSE, SPURIOUS, UNKNOWN, Data
+from jaxdecon.pulses._model._paths import Path
+from jaxdecon.pulses._prepare._options import Effort
+from jaxdecon.pulses._prepare._problem import Problem
 from jaxdecon.pulses._prepare._train import Train
 
 _CONTENDING, _MOST_CONTENDERS = 7.0, 4
 """Periods this near to the leader in Laplace's log evidence are sampled too."""
 _SINGLE_FLOOR = 5e-7
-_best_pattern = _devices.compiled(_clock.best_pattern)
+_best_path = _devices.compiled(_arrival_sampler.best_path)
 
 
-def search(train: Train, periods: list[int], noise: str, effort: Effort) -> _search.Found:
-    with running(_sampler.ascend, seed=effort.seed, progress=effort.progress) as runner:
-        return _search.search(runner, train.scaled(), _floor(train), periods, noise)
+def search(problem: Problem) -> _search.Modes:
+    train, effort, noise = problem.train, problem.options.effort, problem.options.noise
+    with running(_interval_sampler.em_step, seed=effort.seed, progress=effort.progress) as runner:
+        return _search.search(runner, train.scaled(), _floor(train), problem.periods, noise)
 
 
 def _floor(train: Train) -> float:
@@ -35,7 +35,8 @@ def _floor(train: Train) -> float:
     return max(train.floor(), single * _SINGLE_FLOOR * min(train.known, 10_000) ** 0.5)
 
 
-def infer(train: Train, periods: list[int], found: _search.Found, effort: Effort) -> Posterior:
+def infer(problem: Problem, found: _search.Modes) -> Posterior:
+    train, periods, effort = problem.train, problem.periods, problem.options.effort
     intervals, (modes, data) = train.scaled(), found
     plain = {period: _evidence.laplace(modes[period]) for period in periods}
     distinct = {period: _evidence.log_distinct(modes[period], data) for period in periods}
@@ -45,8 +46,8 @@ def infer(train: Train, periods: list[int], found: _search.Found, effort: Effort
         period for period in ranked if evidence[period] > evidence[ranked[0]] - _CONTENDING
     ]
     # Where a sweep costs more than a compilation, the padding is cut to what is still needed.
-    long = len(data.gaps) > 4 * _layout.SHORT or max(modes) > 12
-    width = _search.width_for(max(contenders if long else modes))
+    long = len(data.gaps) > 4 * _padding.SHORT or max(modes) > 12
+    width = _padding.width_for(max(contenders if long else modes))
 
     sampled = {}
     if data.accumulates or len(contenders) > 1:
@@ -62,14 +63,14 @@ def infer(train: Train, periods: list[int], found: _search.Found, effort: Effort
         )
 
     position = modes[period].position
-    if data.floor > max(train.floor(), np.exp(_model.unpack(position).log_scales.min())):
+    if data.floor > max(train.floor(), np.exp(_intervals.unpack(position).log_scales.min())):
         warnings.append(
             f"The jitter is too small for single precision, and is taken as {data.floor:.0e} of an "
             "interval. The levels' intervals are wider, and the evidence lower, than in 64 bits."
         )
     if period in sampled:
         position = np.median(sampled[period].draws["position"], axis=(0, 1))
-    best = _search.best_reading(position, data, width)
+    best = _search.best_path(position, data, width)
     if data.accumulates:
         return Posterior(evidence, "interval", sampled[period], best, np.zeros(data.size), warnings)
     chains, best = _sample_clock(position, best, intervals, data, width, effort)
@@ -79,14 +80,14 @@ def infer(train: Train, periods: list[int], found: _search.Found, effort: Effort
 def _sample(mode: Mode, data: Data, width: int, effort: Effort) -> tuple[Chains, float]:
     """Draws from the model of gaps, and its log evidence."""
     period, root = mode.period, mode.root()
-    mask = _layout.active(period, width)
-    setting = _sampler.Setting(
-        _layout.with_period(data, period), _layout.pad(_layout.pad(root, width).T, width).T
+    mask = _padding.active(period, width)
+    setting = _interval_sampler.Setting(
+        _padding.with_period(data, period), _padding.pad(_padding.pad(root, width).T, width).T
     )
 
-    def describe(draw: _sampler.Draw) -> dict[str, NDArray]:
+    def describe(draw: _interval_sampler.Draw) -> dict[str, NDArray]:
         position = np.asarray(draw.position)[:, mask]
-        parameters = _model.unpack(position)
+        parameters = _intervals.unpack(position)
         return {
             "position": position,
             "levels": np.exp(parameters.log_levels),
@@ -94,34 +95,35 @@ def _sample(mode: Mode, data: Data, width: int, effort: Effort) -> tuple[Chains,
             "degrees": 1 + np.exp(parameters.tail),
             "jitter_sd": np.asarray(draw.jitter_sd),
             "log_density": np.asarray(draw.log_density),
+            "diverging": np.asarray(draw.diverging),
         }
 
-    with running(_sampler.step, seed=effort.seed, progress=effort.progress) as runner:
+    with running(_interval_sampler.step, seed=effort.seed, progress=effort.progress) as runner:
         # Spread wider than the posterior, so that R-hat has something to tell.
         offsets = 1.5 * runner.random.standard_normal((effort.chains, len(root))) @ root.T
-        starts = list(_layout.pad(mode.position + np.clip(offsets, -1, 1), width))
+        starts = list(_padding.pad(mode.position + np.clip(offsets, -1, 1), width))
         chains = _chains.sample(
-            runner, starts, setting, describe, _layout.times(data), effort.draws
+            runner, starts, setting, describe, _padding.times(data), effort.draws
         )
         positions, heights = chains.draws["position"], chains.draws["log_density"]
         return chains, _evidence.bridge(positions, heights, mode, data, width, runner.random)
 
 
 def _sample_clock(
-    position: NDArray, first: Reading, intervals: NDArray, data: Data, width: int, effort: Effort
-) -> tuple[Chains, Reading]:
-    """Draws from the model of arrivals, begun at a pattern of the gaps, whose pauses it keeps."""
-    period, times = len(first.levels), _layout.times(data)
+    position: NDArray, first: Path, intervals: NDArray, data: Data, width: int, effort: Effort
+) -> tuple[Chains, Path]:
+    """Draws from the model of arrivals, begun at a path of the gaps, whose pauses it keeps."""
+    period, times = len(first.levels), _padding.times(data)
     first = _close_false_pauses(first, times)
     pauses = first.pauses(times)
     broken = intervals.copy()
     broken[pauses] = np.nan
-    data = _layout.with_period(_layout.make_data(broken, float(data.floor)), period)
-    anchor = _layout.anchor(data, np.pad(first.levels, (0, width - period)))
+    data = _padding.with_period(_padding.make_data(broken, float(data.floor)), period)
+    anchor = _padding.anchor(data, np.pad(first.levels, (0, width - period)))
     data = data._replace(anchor=anchor)
-    parameters, spare = _model.unpack(position), (0, len(data.gaps) - data.size)
+    parameters, spare = _intervals.unpack(position), (0, len(data.gaps) - data.size)
     turns = np.diff(first.place, prepend=0) % period
-    state = _clock.State(
+    state = _arrival_sampler.State(
         np.zeros(width),
         parameters.log_scales.mean() - np.log(2) / 2,
         parameters.tail,
@@ -141,35 +143,35 @@ def _sample_clock(
             draw[after[(draw[after] == UNKNOWN) & (after > genuine[0])]] = PAUSE
         return count
 
-    def describe(draw: _clock.Draw) -> dict[str, NDArray]:
+    def describe(draw: _arrival_sampler.Draw) -> dict[str, NDArray]:
         named = {name: np.asarray(value) for name, value in draw._asdict().items()}
         count, _ = named.pop("count"), named.pop("place")
         named["levels"] = (anchor.levels + named["levels"])[:, :period]
         named["scales"] = np.repeat(named.pop("scale")[:, None], period, axis=1)
         return named | {"count": mark(count) if len(pauses) else count}
 
-    with running(_clock.step, seed=effort.seed, progress=effort.progress) as runner:
+    with running(_arrival_sampler.step, seed=effort.seed, progress=effort.progress) as runner:
         shifts = runner.random.standard_normal(effort.chains)
         starts = [state._replace(log_wander=state.log_wander + shift) for shift in shifts]
         chains = _chains.sample(runner, starts, data, describe, times, effort.draws)
-        count, place = jax.device_get(_best_pattern(chains.states[0], data))
+        count, place = jax.device_get(_best_path(chains.state, data))
     levels = chains.draws["levels"].mean(axis=(0, 1))
-    return chains, Reading(
+    return chains, Path(
         mark(count)[: data.size].astype(int), place[: data.size].astype(int), levels
     )
 
 
-def _close_false_pauses(reading: Reading, times: NDArray) -> Reading:
+def _close_false_pauses(path: Path, times: NDArray) -> Path:
     """A short pause after which the pulses are still on time is no break in the clock."""
-    genuine, period = np.flatnonzero(reading.genuine), len(reading.levels)
-    before, after = reading.place[genuine[:-1]], reading.place[genuine[1:]]
-    extra = np.diff(times[genuine]) - reading.slot_times(after) + reading.slot_times(before)
-    cycles = np.rint(extra / reading.levels.sum()).astype(int)
+    genuine, period = np.flatnonzero(path.genuine), len(path.levels)
+    before, after = path.place[genuine[:-1]], path.place[genuine[1:]]
+    extra = np.diff(times[genuine]) - path.slot_times(after) + path.slot_times(before)
+    cycles = np.rint(extra / path.levels.sum()).astype(int)
     count = cycles * period + after - before
-    spread = np.sqrt(np.mean(np.nan_to_num(reading.residuals(times)) ** 2))
-    closed = (reading.count[genuine[1:]] == PAUSE) & (count >= 1)
-    closed &= np.abs(extra - cycles * reading.levels.sum()) < 4 * spread
-    closed &= count <= 2 * reading.count.max() + 4
-    counts = reading.count.copy()
+    spread = np.sqrt(np.mean(np.nan_to_num(path.residuals(times)) ** 2))
+    closed = (path.count[genuine[1:]] == PAUSE) & (count >= 1)
+    closed &= np.abs(extra - cycles * path.levels.sum()) < 4 * spread
+    closed &= count <= 2 * path.count.max() + 4
+    counts = path.count.copy()
     counts[genuine[1:][closed]] = count[closed]
-    return reading._replace(count=counts)
+    return path._replace(count=counts)

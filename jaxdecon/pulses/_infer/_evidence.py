@@ -12,13 +12,12 @@ from scipy import linalg, optimize, stats
 from scipy.special import expit, log_ndtr, logsumexp
 
 from jaxdecon.inference import _devices
-from jaxdecon.pulses._infer import _interval_sampler as _sampler
-from jaxdecon.pulses._model import _intervals as _model
-from jaxdecon.pulses._model import _padding as _layout
+from jaxdecon.pulses._infer import _interval_sampler
+from jaxdecon.pulses._model import _intervals, _padding
 from jaxdecon.pulses._model._intervals import Data
 
 _RIPPLE = 0.01
-_log_density = _devices.compiled(_sampler.log_density)
+_log_density = _devices.compiled(_interval_sampler.log_density)
 
 
 class Mode(NamedTuple):
@@ -55,7 +54,7 @@ def log_distinct(mode: Mode, data: Data) -> float:
     leaves out cycles whose every level is within both the jitter and 1% of a shorter cycle's. They
     are too few to change its normalisation, and the evidence is multiplied by this probability.
     """
-    parameters, period = _model.unpack(mode.position), mode.period
+    parameters, period = _intervals.unpack(mode.position), mode.period
     levels = np.exp(parameters.log_levels)
     # The sd of the normal that has the same 99% range, as a Student-t's own may be infinite.
     widening = stats.t.ppf(0.995, 1 + np.exp(parameters.tail)) / stats.norm.ppf(0.995)
@@ -89,8 +88,8 @@ def bridge(
     shrunk = (white.T @ white + 4 * size * np.eye(size)) / (len(white) + 4 * size)
     root = root @ np.linalg.cholesky(shrunk)
     fresh = centre + random.standard_normal((max(len(kept) // 3, 8), size)) @ root.T
-    data = jax.device_put(_layout.with_period(data, mode.period))
-    heights = np.array([_log_density(each, data) for each in _layout.pad(fresh, width)])
+    data = jax.device_put(_padding.with_period(data, mode.period))
+    heights = np.array([_log_density(each, data) for each in _padding.pad(fresh, width)])
     proposed = np.nan_to_num(heights, nan=-np.inf) - _log_mixture(fresh, centre, root)
     sampled = log_densities[:, half:].ravel() - _log_mixture(kept, centre, root)
 
@@ -113,7 +112,7 @@ def _log_mixture(positions: NDArray, centre: NDArray, root: NDArray) -> NDArray:
         -np.linalg.slogdet(root / scales[:, None])[1] - np.log(scales * (2 * np.pi) ** 0.5).sum()
     )
     squares = [
-        (_whiten(_layout.rotate(positions, shift) - centre, root) ** 2).sum(axis=1)
+        (_whiten(_padding.rotate(positions, shift) - centre, root) ** 2).sum(axis=1)
         for shift in range(period)
     ]
     return constant + logsumexp(-np.array(squares) / 2, axis=0) - np.log(period)

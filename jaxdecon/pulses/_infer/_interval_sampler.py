@@ -1,25 +1,19 @@
-"""The default sampler: the whole pattern at once by FFBS, then every parameter at once by HMC.
+"""The default sampler: the whole path at once by FFBS, then every parameter at once by HMC.
 
-The search for a mode uses the same pattern draw, with a Newton step in the place of HMC.
+The search for a mode uses the same path draw, with a Newton step in the place of HMC.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdecon.inference import _blackjax as blackjax
 from jaxdecon.inference._runner import Info
-from jaxdecon.pulses._model import _intervals as _model
-from jaxdecon.pulses._model import _trellis
-from jaxdecon.pulses._model._intervals import AnyArray, Data, Design
-from jaxdecon.pulses._model._trellis import BLOCK, PAUSE, UNKNOWN, Pattern
-
-_LEAPFROGS = 4
-_STEP_SIZES = (0.15, 0.55)
-"""Drawn afresh for each sweep, so that no tuning is needed and small steps free a stuck chain."""
+from jaxdecon.pulses._infer import _moves
+from jaxdecon.pulses._model import _intervals
+from jaxdecon.pulses._model._intervals import PAUSE, UNKNOWN, AnyArray, Data, Design
+from jaxdecon_kernels import markov
 
 
 class Setting(NamedTuple):
@@ -33,19 +27,20 @@ class Draw(NamedTuple):
 
     position: Array
     log_density: Array
-    """Of the data and the parameters, with all patterns summed out. NaN where not computed."""
+    """Of the data and the parameters, with all paths summed out. NaN where not computed."""
     jitter_sd: Array
     count: Array  # type: ignore[assignment]
     place: Array
+    diverging: Array
 
 
-class Ascent(NamedTuple):
+class Objective(NamedTuple):
     data: Data
     free: AnyArray
     """Which parameters may move."""
 
 
-class Height(NamedTuple):
+class Iterate(NamedTuple):
     """A point in the search, before the step away from it."""
 
     position: Array
@@ -56,48 +51,49 @@ class Height(NamedTuple):
 def step(key: Array, position: Array, setting: Setting) -> tuple[Array, Info]:
     """One Gibbs sweep."""
     data = setting.data
-    pattern_key, move_key, jitter_key = jax.random.split(key, 3)
-    pattern, design, log_density = _draw_pattern(pattern_key, position, data)
-    parameters = _model.unpack(position)
-    residual, variance = _model.residuals(parameters, design, data)
+    path_key, move_key, jitter_key = jax.random.split(key, 3)
+    path, design, log_density = _draw_path(path_key, position, data)
+    parameters = _intervals.unpack(position)
+    residual, variance = _intervals.residuals(parameters, design, data)
     plain = is_jitter(residual, variance, jnp.exp(parameters.log_levels), data)
     each = residual**2 / jnp.where(data.accumulates, jnp.maximum(design.count, 1), 2)
-    jitter_sd = root_mean(jitter_key, each, (design.count > 0) & plain)
-    moved = _hmc(
-        move_key, lambda x: _model.log_conditional(x, design, data), position, setting.root
+    jitter_sd = _moves.root_mean(jitter_key, each, (design.count > 0) & plain)
+    moved, diverging = _moves.hmc(
+        move_key, lambda x: _intervals.log_conditional(x, design, data), position, setting.root
     )
-    return moved, Info(Draw(position, log_density, jitter_sd, *compact(pattern, data)), ())
+    draw = Draw(position, log_density, jitter_sd, *compact(path, data), diverging)
+    return moved, Info(draw, ())
 
 
-def ascend(key: Array, position: Array, ascent: Ascent) -> tuple[Array, Info]:
+def em_step(key: Array, position: Array, objective: Objective) -> tuple[Array, Info]:
     """One step of stochastic EM."""
-    data, free = ascent
-    _, design, log_density = _draw_pattern(key, position, data)
-    gradient = jax.grad(_model.log_conditional)(position, design, data)
+    data, free = objective
+    _, design, log_density = _draw_path(key, position, data)
+    gradient = jax.grad(_intervals.log_conditional)(position, design, data)
     cautious, fisher = _curvatures(position, design, data)
     system = jnp.where(free[:, None] & free[None, :], cautious, jnp.eye(len(free)))
     change = jnp.linalg.solve(system, jnp.where(free, gradient, 0))
     limit = jnp.where(jnp.arange(len(free)) < design.spans.shape[1], 0.3, 1.5)
     moved = position + jnp.clip(jnp.nan_to_num(change), -limit, limit)
-    return moved, Info(Height(position, log_density, fisher), ())
+    return moved, Info(Iterate(position, log_density, fisher), ())
 
 
 def log_density(position: Array, data: Data) -> Array:
-    """Of the data and the parameters, with all patterns summed out."""
-    return _trellis.log_total(_model.trellis(position, data)) + _shared(position, data)
+    """Of the data and the parameters, with all paths summed out."""
+    return markov.trellis_forward(_intervals.trellis(position, data)) + _shared(position, data)
 
 
-def best_pattern(position: Array, data: Data) -> tuple[Array, Array]:
-    """The most probable pattern under these parameters, as `compact` gives it."""
-    trellis = _model.trellis(position, data)
-    return compact(_trellis.draw(jax.random.key(0), trellis, len(data.gaps), best=True)[0], data)
+def best_path(position: Array, data: Data) -> tuple[Array, Array]:
+    """The most probable path under these parameters, as `compact` gives it."""
+    trellis = _intervals.trellis(position, data)
+    return compact(markov.trellis_viterbi(trellis, len(data.gaps))[0], data)
 
 
-def compact(pattern: Pattern, data: Data) -> tuple[Array, Array]:
+def compact(path: markov.TrellisPath, data: Data) -> tuple[Array, Array]:
     """Counts and places in few bytes. A restart that the data force is `UNKNOWN`, not a pause."""
-    forced = (pattern.count == PAUSE) & _model.at_depth(data.unknown, pattern)
-    count = jnp.where(forced, UNKNOWN, pattern.count)
-    return count.astype(jnp.int16), pattern.place.astype(jnp.int8)
+    forced = (path.count == PAUSE) & _intervals.at_depth(data.unknown, path)
+    count = jnp.where(forced, UNKNOWN, path.count)
+    return count.astype(jnp.int16), path.place.astype(jnp.int8)
 
 
 def is_jitter(residual: Array, variance: Array, levels: Array, data: Data) -> Array:
@@ -106,30 +102,15 @@ def is_jitter(residual: Array, variance: Array, levels: Array, data: Data) -> Ar
     return residual**2 < jnp.maximum(half**2, 100 * variance)
 
 
-def root_mean(key: Array, squares: Array, used: Array) -> Array:
-    """A Bayesian bootstrap draw, as a Student-t's own standard deviation may be infinite."""
-    weights = jnp.where(used, jax.random.exponential(key, used.shape), 0)
-    return jnp.sqrt(weights @ squares / jnp.maximum(weights.sum(), 1e-30))
-
-
 def _shared(position: Array, data: Data) -> Array:
-    rates = _model.unpack(position).rates
-    return _model.log_exposure(rates, data) + _model.log_prior(position, data)
+    rates = _intervals.unpack(position).rates
+    return _intervals.log_exposure(rates, data) + _intervals.log_prior(position, data)
 
 
-def _draw_pattern(key: Array, position: Array, data: Data) -> tuple[Pattern, Design, Array]:
-    trellis = _model.trellis(position, data)
-    pattern, total = _trellis.draw(key, trellis, len(data.gaps))
-    return pattern, _model.design(pattern, data, trellis.places), total + _shared(position, data)
-
-
-def _hmc(key: Array, target: Callable[[Array], Array], position: Array, root: Array) -> Array:
-    size_key, move_key = jax.random.split(key)
-    size = jax.random.uniform(size_key, minval=_STEP_SIZES[0], maxval=_STEP_SIZES[1])
-    ones = jnp.ones(len(position))
-    kernel = blackjax.hmc(lambda white: target(position + root @ white), size, ones, _LEAPFROGS)
-    state, _ = kernel.step(move_key, kernel.init(0 * ones))
-    return position + root @ state.position
+def _draw_path(key: Array, position: Array, data: Data) -> tuple[markov.TrellisPath, Design, Array]:
+    trellis = _intervals.trellis(position, data)
+    path, total = markov.trellis_sample(key, trellis, len(data.gaps))
+    return path, _intervals.design(path, data, trellis.places), total + _shared(position, data)
 
 
 def _curvatures(position: Array, design: Design, data: Data) -> tuple[Array, Array]:
@@ -138,18 +119,20 @@ def _curvatures(position: Array, design: Design, data: Data) -> tuple[Array, Arr
     The first is that of reweighted least squares, whose steps do not overshoot. The second is
     close to the Fisher information.
     """
-    parameters, priors = _model.unpack(position), data.priors
+    parameters, priors = _intervals.unpack(position), data.priors
     rates, width = parameters.rates, len(parameters.log_levels)
     active = jnp.arange(width) < data.period
-    residual, variance = _model.residuals(parameters, design, data)
+    residual, variance = _intervals.residuals(parameters, design, data)
     degrees = 1 + jnp.exp(parameters.tail)
     weights = (degrees + 1) / (degrees * variance + residual**2)
     levels, own = jnp.exp(parameters.log_levels), jnp.exp(2 * parameters.log_scales)
-    of_levels = cross(design.spans * weights[:, None], design.spans) * jnp.outer(levels, levels)
+    of_levels = _moves.cross(design.spans * weights[:, None], design.spans) * jnp.outer(
+        levels, levels
+    )
 
     total = jnp.maximum(design.spans @ (own + data.floor**2), 1e-30)
     shares = design.spans * own[None, :] / total[:, None]
-    of_scales = 2 * degrees / (degrees + 3) * cross(shares, shares)
+    of_scales = 2 * degrees / (degrees + 3) * _moves.cross(shares, shares)
     with_tail = -2 * (degrees - 1) / ((degrees + 1) * (degrees + 3)) * shares.sum(axis=0)
     gaps = (design.count > 0).sum()
     of_tail = gaps * 3.5 * ((degrees - 1) / degrees / (degrees + 1.8)) ** 2
@@ -176,10 +159,3 @@ def _curvatures(position: Array, design: Design, data: Data) -> tuple[Array, Arr
     tied = (contrasts.T * ties[None, :]) @ contrasts
     of_levels = jnp.pad(of_levels, (0, len(position) - width))
     return base + tied + of_levels, base + 0.6 * tied + (degrees + 1) / (degrees + 3) * of_levels
-
-
-def cross(left: Array, right: Array) -> Array:
-    """left.T @ right, block by block. XLA would order one long sum by the number of cores."""
-    blocks = (each.reshape(-1, BLOCK, each.shape[1]) for each in (left, right))
-    zeros = jnp.zeros((left.shape[1], right.shape[1]))
-    return jax.lax.scan(lambda sums, pair: (sums + pair[0].T @ pair[1], None), zeros, (*blocks,))[0]

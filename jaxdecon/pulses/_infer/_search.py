@@ -9,27 +9,24 @@ from scipy import stats
 
 from jaxdecon.inference import _devices
 from jaxdecon.inference._runner import Runner
-from jaxdecon.pulses._infer import _evidence, _starts
-from jaxdecon.pulses._infer import _interval_sampler as _sampler
+from jaxdecon.pulses._infer import _evidence, _interval_sampler, _starts
 from jaxdecon.pulses._infer._evidence import Mode
 from jaxdecon.pulses._infer._starts import Guess
-from jaxdecon.pulses._model import _intervals as _model
-from jaxdecon.pulses._model import _padding as _layout
-from jaxdecon.pulses._model._intervals import Data
-from jaxdecon.pulses._model._paths import Reading
-from jaxdecon.pulses._model._trellis import SPURIOUS
+from jaxdecon.pulses._model import _intervals, _padding
+from jaxdecon.pulses._model._intervals import SPURIOUS, Data
+from jaxdecon.pulses._model._paths import Path
 
-_RACE, _CLIMB, _POLISH = 5, 14, 4
+_SCREEN, _MAXIMISE, _POLISH = 5, 14, 4
 """Steps for every guess, for the best guess of a period, and on the whole of a long train."""
 _ROUNDS = 3
 _FIRST_REST = (1.4, -1.5, -0.5, -4.0, -5.0)
 """The tail and the rates at which every guess begins."""
 _CLOSE = 50.0
 """In log evidence. A period further behind the leader is given no further steps."""
-_best_pattern = _devices.compiled(_sampler.best_pattern)
+_best_path = _devices.compiled(_interval_sampler.best_path)
 
 
-class Found(NamedTuple):
+class Modes(NamedTuple):
     modes: dict[int, Mode]
     data: Data
     """With the kind of noise that was asked for or chosen."""
@@ -37,18 +34,18 @@ class Found(NamedTuple):
 
 def search(
     runner: Runner, intervals: NDArray, floor: float, periods: list[int], noise: str
-) -> Found:
-    """`runner` runs `_sampler.ascend`. Modes are sought in a stretch, then fitted to all."""
-    width = width_for(max(periods))
-    length = max(_layout.SHORT - 1, 16 * width - 1)
+) -> Modes:
+    """`runner` runs `em_step`. Modes are sought in a stretch, then fitted to all."""
+    width = _padding.width_for(max(periods))
+    length = max(_padding.SHORT - 1, 16 * width - 1)
     known = np.cumsum(np.isfinite(intervals))
     begin = min(int(np.searchsorted(known, known[-1] // 2)) - length // 2, len(intervals) - length)
     stretch = intervals[max(begin, 0) :][:length]
     if np.isfinite(stretch).sum() < max(periods):
         stretch = intervals[np.isfinite(intervals)][:length]
-    data = _layout.make_data(stretch, floor)._replace(accumulates=np.bool_(noise != "arrival"))
-    climber = _Climber(runner, width)
-    modes = climber.race(
+    data = _padding.make_data(stretch, floor)._replace(accumulates=np.bool_(noise != "arrival"))
+    optimiser = _Optimiser(runner, width)
+    modes = optimiser.multistart(
         _starts.guesses(_starts.Lags(stretch, width), periods, runner.random), data
     )
 
@@ -59,38 +56,34 @@ def search(
         if leader is not None and _evidence.laplace(best) < _evidence.laplace(leader) + 3:
             break
         leader = best
-        for period, mode in climber.relatives(leader, periods, data).items():
+        for period, mode in optimiser.from_related(leader, periods, data).items():
             modes[period] = max(modes[period], mode, key=_evidence.laplace)
 
     leader = max(modes.values(), key=_evidence.laplace)
     changed = noise == "auto" and _errs_on_arrival(leader, data, width)
     if changed or len(stretch) < len(intervals):
         accumulates = data.accumulates & (not changed)
-        data = _layout.make_data(intervals, floor)._replace(accumulates=accumulates)
-        modes = climber.climb([mode.position for mode in modes.values()], data, _POLISH)
+        data = _padding.make_data(intervals, floor)._replace(accumulates=accumulates)
+        modes = optimiser.maximise([mode.position for mode in modes.values()], data, _POLISH)
         top = max(map(_evidence.laplace, modes.values()))
         close = [mode.position for mode in modes.values() if _evidence.laplace(mode) > top - _CLOSE]
-        modes |= climber.climb(close, data, 2 * _POLISH)
-    return Found(modes, data)
+        modes |= optimiser.maximise(close, data, 2 * _POLISH)
+    return Modes(modes, data)
 
 
-def width_for(period: int) -> int:
-    return next(width for width in (4, 12, 24, 40, 64) if width >= period)
-
-
-def best_reading(position: NDArray, data: Data, width: int) -> Reading:
-    """The most probable pattern under an unpadded position."""
-    levels = np.exp(_model.unpack(position).log_levels)
-    found = _best_pattern(_layout.pad(position, width), _layout.with_period(data, len(levels)))
+def best_path(position: NDArray, data: Data, width: int) -> Path:
+    """The most probable path under an unpadded position."""
+    levels = np.exp(_intervals.unpack(position).log_levels)
+    found = _best_path(_padding.pad(position, width), _padding.with_period(data, len(levels)))
     count, place = (np.asarray(each)[: data.size].astype(int) for each in found)
-    return Reading(count, place, levels)
+    return Path(count, place, levels)
 
 
-class _Climber:
+class _Optimiser:
     def __init__(self, runner: Runner, width: int) -> None:
         self._runner, self._width = runner, width
 
-    def race(self, guesses: dict[int, list[Guess]], data: Data) -> dict[int, Mode]:
+    def multistart(self, guesses: dict[int, list[Guess]], data: Data) -> dict[int, Mode]:
         """A few steps from every guess, and more from the best of each period."""
         positions = [
             np.r_[np.log(levels), np.full(period + 1, np.log(scale)), _FIRST_REST]
@@ -98,39 +91,36 @@ class _Climber:
             for levels, scale in each
         ]
         # Were the rates free from the start, a poor guess could call every pulse a fault.
-        early = self.climb(positions, data, _RACE, frozen=len(_FIRST_REST))
-        return self.climb([mode.position for mode in early.values()], data, _CLIMB)
+        early = self.maximise(positions, data, _SCREEN, frozen=len(_FIRST_REST))
+        return self.maximise([mode.position for mode in early.values()], data, _MAXIMISE)
 
-    def climb(
+    def maximise(
         self, positions: Sequence[NDArray], data: Data, steps: int, frozen: int = 0
     ) -> dict[int, Mode]:
         """The highest point that any of these starts reaches, for each period among them."""
         periods = [(len(position) - 6) // 2 for position in positions]
-        masks = [_layout.active(period, self._width) for period in periods]
+        masks = [_padding.active(period, self._width) for period in periods]
         moving = np.arange(2 * self._width + 6) < 2 * self._width + 6 - frozen
-        ascents = [
-            _sampler.Ascent(_layout.with_period(data, period), mask & moving)
+        objectives = [
+            _interval_sampler.Objective(_padding.with_period(data, period), mask & moving)
             for period, mask in zip(periods, masks, strict=True)
         ]
         self._runner.announce("searching", steps * len(positions))
-        runs = self._runner.run(
-            [_layout.pad(each, self._width) for each in positions], ascents, steps
-        )
+        padded = [_padding.pad(each, self._width) for each in positions]
+        tops = self._runner.search(padded, objectives, steps, lambda each: each.log_density)
         modes: dict[int, Mode] = {}
-        for period, mask, run in zip(periods, masks, runs, strict=True):
-            heights = np.nan_to_num(run.small.log_density, nan=-np.inf)
-            top = int(heights.argmax())
-            if period not in modes or heights[top] > modes[period].log_density:
-                precision = run.small.precision[top][np.ix_(mask, mask)]
-                modes[period] = Mode(run.small.position[top][mask], float(heights[top]), precision)
+        for period, mask, top in zip(periods, masks, tops, strict=True):
+            height = float(np.nan_to_num(top.log_density, nan=-np.inf))
+            if period not in modes or height > modes[period].log_density:
+                modes[period] = Mode(top.position[mask], height, top.precision[np.ix_(mask, mask)])
         return modes
 
-    def relatives(self, leader: Mode, periods: list[int], data: Data) -> dict[int, Mode]:
-        """Climb from the leader's cycle, repeated, cut short, or with pulses added or removed."""
+    def from_related(self, leader: Mode, periods: list[int], data: Data) -> dict[int, Mode]:
+        """Start from the leader's cycle, repeated, cut short, or with pulses added or removed."""
         own, rest = leader.period, leader.position[-6:]
         log_levels, log_scales = leader.position[:own], leader.position[own : 2 * own]
-        count, place, levels = best_reading(leader.position, data, self._width)
-        times = _layout.times(data)
+        count, place, levels = best_path(leader.position, data, self._width)
+        times = _padding.times(data)
         anchor = np.maximum.accumulate(np.where(count != SPURIOUS, np.arange(len(count)), 0))
         folded = np.r_[0, np.cumsum(levels)][place] + times - times[anchor]
         scale = float(np.clip(np.exp(np.median(log_scales)), 0.003, 0.1))
@@ -148,8 +138,8 @@ class _Climber:
                     guesses[period].append(Guess(cut, max(scale, 0.03)))
             if own % period == 0 and period != own:
                 guesses[period].append(Guess(levels.reshape(-1, period).mean(axis=0), scale))
-        found = self.race(guesses, data)
-        return found | (self.climb(repeats, data, _RACE) if repeats else {})
+        found = self.multistart(guesses, data)
+        return found | (self.maximise(repeats, data, _SCREEN) if repeats else {})
 
 
 def _errs_on_arrival(mode: Mode, data: Data, width: int) -> bool:
@@ -157,8 +147,8 @@ def _errs_on_arrival(mode: Mode, data: Data, width: int) -> bool:
 
     One clock for all arrivals is ruled out if some intervals are far noisier than others.
     """
-    scales = np.hypot(np.exp(_model.unpack(mode.position).log_scales), data.floor)
-    residual = best_reading(mode.position, data, width).residuals(_layout.times(data))
+    scales = np.hypot(np.exp(_intervals.unpack(mode.position).log_scales), data.floor)
+    residual = best_path(mode.position, data, width).residuals(_padding.times(data))
     residual = np.round(residual / data.floor, 2)  # Or the last bits would rank equal intervals.
     pairs = np.isfinite(residual[:-1] + residual[1:])
     before, after = residual[:-1][pairs], residual[1:][pairs]

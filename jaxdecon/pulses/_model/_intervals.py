@@ -14,11 +14,16 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.stats import norm
 
-from jaxdecon.pulses._model._trellis import BLOCK, DEPTH, PAUSE, SPURIOUS, Edges, Pattern, Trellis
+from jaxdecon_kernels import markov
 
 AnyArray = Any
 """From NumPy on the host, and from JAX in a compiled program."""
 
+DEPTH = 3
+"""So up to two arrivals in a row can be spurious. A longer burst is taken for a pause."""
+BLOCK = 64
+SPURIOUS, PAUSE, UNKNOWN = 0, -1, -2
+"""What a path's `count` holds for an arrival that does not end a run of sent intervals."""
 LONGEST_RUN = 10_000
 """Of sent intervals in one gap. A longer silence is a pause."""
 _CHOICES = 3
@@ -99,7 +104,7 @@ class Data(NamedTuple):
 
 
 class Design(NamedTuple):
-    """What a pattern makes of the data: a regression of gaps on levels, and some counts."""
+    """What a path makes of the data: a regression of gaps on levels, and some counts."""
 
     spans: Array
     """(arrival, width): how often each interval of the cycle was sent in the gap."""
@@ -118,7 +123,7 @@ def unpack(position: AnyArray) -> Parameters:
     return Parameters(levels, scales, rest[0], rest[1], Rates(*rest[2:]))
 
 
-def trellis(position: Array, data: Data) -> Trellis:
+def trellis(position: Array, data: Data) -> markov.Trellis:
     """The hidden chain. An arrival's place is the cycle's position of the interval after it."""
     parameters, period = unpack(position), data.period.astype(jnp.int32)
     rates, width = parameters.rates, len(parameters.log_levels)
@@ -135,7 +140,7 @@ def trellis(position: Array, data: Data) -> Trellis:
     halfway = (means[1:] + means[:-1]) / 2
     pause = jax.nn.sigmoid(rates.logit_pause)
 
-    def edges(first: Array) -> Edges:
+    def edges(first: Array) -> markov.Edges:
         gaps = lax.dynamic_slice_in_dim(data.gaps, first, BLOCK)[:, :, None]
         unknown = lax.dynamic_slice_in_dim(data.unknown, first, BLOCK)[:, :, None]
         cycles = jnp.minimum(jnp.floor(gaps / cycle), LONGEST_RUN).astype(jnp.int32)
@@ -161,9 +166,9 @@ def trellis(position: Array, data: Data) -> Trellis:
         restart = jnp.where(unknown, edge_weight(gaps), pause * _pause_density(gaps))
         restart *= active[None, None] / period
         count = jnp.minimum(count, LONGEST_RUN)
-        return Edges(look_up(sources), count, jnp.where(allowed, weight, 0), restart)
+        return markov.Edges(look_up(sources), count, jnp.where(allowed, weight, 0), restart)
 
-    return Trellis(edges, data.size, width, jnp.exp(rates.log_spurious), ending(data))
+    return markov.Trellis(edges, BLOCK, width, data.size, jnp.exp(rates.log_spurious), ending(data))
 
 
 def edge_weight(elapsed: Array) -> Array:
@@ -176,7 +181,7 @@ def ending(data: Data) -> Array:
 
 
 def log_exposure(rates: Rates, data: Data) -> Array:
-    """The Poisson process's factor for no further spurious pulse, which all patterns share."""
+    """The Poisson process's factor for no further spurious pulse, which all paths share."""
     return -jnp.exp(rates.log_spurious) * data.gaps[:, 0].sum()
 
 
@@ -197,23 +202,23 @@ def log_noise_density(residual: Array, variance: Array, tail: Array) -> Array:
     return _log_kernel(residual, variance, tail) - jnp.log(variance) / 2
 
 
-def design(pattern: Pattern, data: Data, width: int) -> Design:
+def design(path: markov.TrellisPath, data: Data, width: int) -> Design:
     used = jnp.arange(len(data.gaps)) < data.size
-    count = jnp.where(used, jnp.maximum(pattern.count, 0), 0)
+    count = jnp.where(used, jnp.maximum(path.count, 0), 0)
     places = jnp.arange(width)[None, :]
-    back = (pattern.place[:, None] - 1 - places) % data.period
+    back = (path.place[:, None] - 1 - places) % data.period
     spans = (count // data.period)[:, None] + (back < (count % data.period)[:, None])
     return Design(
         jnp.where(places < data.period, spans, 0).astype(float),
-        at_depth(data.gaps, pattern),
+        at_depth(data.gaps, path),
         count,
-        (used & (pattern.count == SPURIOUS)).sum(),
-        (used & (pattern.count == PAUSE) & ~at_depth(data.unknown, pattern)).sum(),
+        (used & (path.count == SPURIOUS)).sum(),
+        (used & (path.count == PAUSE) & ~at_depth(data.unknown, path)).sum(),
     )
 
 
-def at_depth(values: Array, pattern: Pattern) -> Array:
-    return jnp.take_along_axis(values, pattern.depth[:, None], axis=1)[:, 0]
+def at_depth(values: Array, path: markov.TrellisPath) -> Array:
+    return jnp.take_along_axis(values, path.depth[:, None], axis=1)[:, 0]
 
 
 def residuals(parameters: Parameters, design: Design, data: Data) -> tuple[Array, Array]:
@@ -226,7 +231,7 @@ def residuals(parameters: Parameters, design: Design, data: Data) -> tuple[Array
 
 
 def log_conditional(position: Array, design: Design, data: Data) -> Array:
-    """The log density of the parameters given a pattern, up to a constant."""
+    """The log density of the parameters given a path, up to a constant."""
     parameters = unpack(position)
     rates, measured = parameters.rates, design.count > 0
     noise = log_noise_density(*residuals(parameters, design, data), parameters.tail)

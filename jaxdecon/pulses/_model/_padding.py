@@ -3,8 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxdecon.pulses._model._intervals import Anchor, Data, Priors
-from jaxdecon.pulses._model._trellis import DEPTH
+from jaxdecon.pulses._model._intervals import DEPTH, Anchor, Data, Priors
 
 SHORT = 512
 """Trains of up to this many arrivals share one shape."""
@@ -17,6 +16,10 @@ def padded_length(size: int) -> int:
             return length
     grain = max(4 * SHORT, 2 ** (size.bit_length() - 4))
     return -(-size // grain) * grain
+
+
+def width_for(period: int) -> int:
+    return next(width for width in (4, 12, 24, 40, 64) if width >= period)
 
 
 def make_data(intervals: NDArray, floor: float, priors: Priors | None = None) -> Data:

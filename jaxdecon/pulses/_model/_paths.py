@@ -1,4 +1,4 @@
-"""Patterns of losses on the host: what they say of each interval, and how often each is drawn."""
+"""Paths of losses on the host: what they say of each interval, and how often each is drawn."""
 
 from typing import NamedTuple
 
@@ -6,12 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from jaxdecon.pulses._model._intervals import LONGEST_RUN
-from jaxdecon.pulses._model._trellis import DEPTH, PAUSE, SPURIOUS
+from jaxdecon.pulses._model._intervals import DEPTH, LONGEST_RUN, PAUSE, SPURIOUS
 
 
-class Reading(NamedTuple):
-    """One pattern, as `_trellis.Pattern` codes it, with the cycle that it refers to."""
+class Path(NamedTuple):
+    """One path, as `markov.TrellisPath` codes it, with the cycle that it refers to."""
 
     count: NDArray  # type: ignore[assignment]
     place: NDArray
@@ -66,7 +65,7 @@ class Reading(NamedTuple):
 
 
 class Tally:
-    """Counts over many patterns, in memory that does not grow with their number."""
+    """Counts over many paths, in memory that does not grow with their number."""
 
     def __init__(self, times: NDArray) -> None:
         self._times, self._draws = times, 0
@@ -74,19 +73,19 @@ class Tally:
         self._spurious, self._pauses = np.zeros(len(times)), np.zeros(len(times) - 1)
 
     def add(self, counts: NDArray, places: NDArray, levels: NDArray) -> dict[str, NDArray]:
-        """Take in (draw, arrival) patterns, and return what is kept of each."""
+        """Take in (draw, arrival) paths, and return what is kept of each."""
         size, rows, columns, kept = len(self._times), [], [], []
         for count, place in zip(counts[:, :size], places[:, :size], strict=True):
-            reading = Reading(count.astype(int), place.astype(int), levels)
+            path = Path(count.astype(int), place.astype(int), levels)
             faults = (count == SPURIOUS).any() or (count == PAUSE).any()
-            lost = reading.lost(self._times) if faults else np.maximum(count[1:] - 1, 0)
-            pauses = reading.pauses(self._times) if faults else np.zeros(0, int)
+            lost = path.lost(self._times) if faults else np.maximum(count[1:] - 1, 0)
+            pauses = path.pauses(self._times) if faults else np.zeros(0, int)
             rows.append(np.flatnonzero(lost))
             columns.append(lost[rows[-1]])
-            self._spurious += ~reading.genuine
+            self._spurious += ~path.genuine
             self._pauses[pauses] += 1
-            last = size - 1 - np.argmax(reading.genuine[::-1])
-            kept.append((lost.sum(), size - reading.genuine.sum(), len(pauses), last, place[last]))
+            last = size - 1 - np.argmax(path.genuine[::-1])
+            kept.append((lost.sum(), size - path.genuine.sum(), len(pauses), last, place[last]))
         cells = np.concatenate(rows), np.concatenate(columns)
         self._lost += sparse.csr_array((np.ones(len(cells[0]), np.int32), cells), self._lost.shape)
         self._draws += len(counts)

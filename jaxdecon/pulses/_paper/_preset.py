@@ -5,18 +5,22 @@ from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
 from jaxdecon.inference._runner import CHUNK, Runner, running
-from jaxdecon.pulses._infer import _chains, _search
-from jaxdecon.pulses._infer._chains import Chains, Effort, Posterior
-from jaxdecon.pulses._model._paths import Reading
-from jaxdecon.pulses._model._trellis import UNKNOWN
+from jaxdecon.pulses._infer import _chains
+from jaxdecon.pulses._infer._chains import Chains
+from jaxdecon.pulses._infer._posterior import Posterior
+from jaxdecon.pulses._model._intervals import UNKNOWN
+from jaxdecon.pulses._model._padding import width_for
+from jaxdecon.pulses._model._paths import Path
 from jaxdecon.pulses._paper import _sampler as _paper
-from jaxdecon.pulses._prepare._train import Train
+from jaxdecon.pulses._prepare._options import Effort
+from jaxdecon.pulses._prepare._problem import Problem
 
 MOST_INTERVALS = 2000
 """Chib's method needs a run for every interval, so its time grows with their square."""
 
 
-def infer(train: Train, periods: list[int], effort: Effort) -> Posterior:
+def infer(problem: Problem) -> Posterior:
+    train, periods, effort = problem.train, problem.periods, problem.options.effort
     if np.isnan(train.intervals).any():
         raise InputError(
             f"Interval {np.isnan(train.intervals).argmax()} is NaN, and the paper's model has no "
@@ -31,7 +35,7 @@ def infer(train: Train, periods: list[int], effort: Effort) -> Posterior:
     runs, evidence = {}, {}
     with running(_paper.step, seed=effort.seed, progress=effort.progress) as runner:
         for period in periods:
-            data = _paper.make_data(train.intervals, period, _search.width_for(max(periods)))
+            data = _paper.make_data(train.intervals, period, width_for(max(periods)))
             chains, states, log_joint = sample(runner, data, train.unit, effort)
             runs[period] = chains, states[: data.size]
             in_user_units = log_joint - log_ordinate(runner, states, data)
@@ -39,7 +43,7 @@ def infer(train: Train, periods: list[int], effort: Effort) -> Posterior:
     period = max(periods, key=lambda each: evidence[each])
     chains, states = runs[period]
     place = np.r_[0, np.cumsum(states)] % period
-    best = Reading(np.r_[UNKNOWN, states], place, np.median(chains.draws["levels"], axis=(0, 1)))
+    best = Path(np.r_[UNKNOWN, states], place, np.median(chains.draws["levels"], axis=(0, 1)))
     stuck = [str(each) for each in periods if not runs[each][0].diagnostics.converged]
     warnings = []
     if stuck:

@@ -15,8 +15,7 @@ from jax.scipy.linalg import solve_triangular
 from numpy.typing import NDArray
 
 from jaxdecon.inference._runner import Info
-from jaxdecon.pulses._model._intervals import AnyArray
-from jaxdecon.pulses._model._trellis import UNKNOWN
+from jaxdecon.pulses._model._intervals import UNKNOWN, AnyArray
 
 STATES = 3
 

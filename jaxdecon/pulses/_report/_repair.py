@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from jaxdecon.pulses._infer._chains import Posterior
+from jaxdecon.pulses._infer._posterior import Posterior
 from jaxdecon.pulses._prepare._train import Train
 
 KINDS = ("observed", "missing", "spurious")

@@ -8,9 +8,11 @@ from numpy.typing import NDArray
 from scipy.special import softmax
 
 from jaxdecon._estimates import estimate
-from jaxdecon.pulses._infer._chains import Posterior
+from jaxdecon.pulses._infer._posterior import Posterior
+from jaxdecon.pulses._prepare._problem import Problem
 from jaxdecon.pulses._prepare._train import Train
 from jaxdecon.pulses._report import _repair
+from jaxdecon.pulses._report._result import Result
 
 _COUNTS_KEPT = 4
 """Each interval's probabilities of 0, 1, 2 and 3 lost pulses are kept in the tree."""
@@ -18,9 +20,8 @@ _SURE = 0.9
 _MANY_FAULTS, _MUCH_JITTER = 0.08, 0.4
 
 
-def build(
-    train: Train, posterior: Posterior, steps: int, seed: int, preset: str
-) -> tuple[xr.DataTree, dict[str, Any]]:
+def result(problem: Problem, posterior: Posterior) -> Result:
+    train, steps, seed = problem.train, problem.options.forecast, problem.options.effort.seed
     best, chains, unit = posterior.best, posterior.chains, train.unit
     tally, draws, times = chains.tally, chains.draws, train.elapsed / unit
     first_place = int(best.place[best.genuine.argmax()])
@@ -64,7 +65,10 @@ def build(
     observed = {"intervals": ("interval", train.intervals), "elapsed": ("arrival", train.elapsed)}
     groups = {
         "posterior": xr.Dataset(variables, index | {"position": np.arange(len(best.levels))}),
-        "sample_stats": xr.Dataset({"log_density": (each, draws["log_density"])}, index),
+        "sample_stats": xr.Dataset(
+            {name: (each, draws[name]) for name in ("log_density", "diverging") if name in draws},
+            index,
+        ),
         "observed_data": xr.Dataset(observed, rows, {"origin": origin}),
         "pattern": xr.Dataset(pattern, rows | {"count": np.arange(_COUNTS_KEPT)}),
         "repaired": _repair.repaired(train, posterior, lost, first_place),
@@ -79,9 +83,10 @@ def build(
     evidence -= np.isfinite(train.intervals).sum() * np.log(unit)
     certainty = tally.lost_probability(lost)
     summary = {
-        "preset": preset,
-        "converged": chains.diagnostics.converged,
-        "warnings": _warnings(train, posterior, probabilities),
+        "preset": problem.options.preset,
+        **chains.diagnostics.summary(
+            *_warnings(problem, posterior, probabilities), advice="Do not rely on the estimates."
+        ),
         "period": len(best.levels),
         "period_probabilities": probabilities,
         "log_evidence": dict(zip(periods, evidence, strict=True)),
@@ -96,10 +101,8 @@ def build(
         "pauses": _list(train, paused, probability=tally.pause_probability),
         "start": str(train.origin) if dated else None,
         "forecast": [_shifted(estimate(step), origin) for step in np.moveaxis(forecast, 2, 0)],
-        "max_r_hat": chains.diagnostics.max_r_hat,
-        "min_ess": chains.diagnostics.min_ess,
     }
-    return xr.DataTree.from_dict(groups), summary
+    return Result(xr.DataTree.from_dict(groups), summary)
 
 
 def _list(train: Train, chosen: NDArray, **columns: NDArray) -> list[dict[str, Any]]:
@@ -111,11 +114,9 @@ def _shifted(estimate: dict[str, float], origin: float) -> dict[str, float]:
     return {name: value + origin * (name != "sd") for name, value in estimate.items()}
 
 
-def _warnings(train: Train, posterior: Posterior, probabilities: dict[int, float]) -> list[str]:
-    chains, period = posterior.chains, len(posterior.best.levels)
+def _warnings(problem: Problem, posterior: Posterior, probabilities: dict[int, float]) -> list[str]:
+    train, chains, period = problem.train, posterior.chains, len(posterior.best.levels)
     draws, warnings = chains.draws, []
-    if not chains.diagnostics.converged:
-        warnings.append(f"{chains.diagnostics.complaint()} Do not rely on the estimates.")
     if probabilities[period] < _SURE:
         rival = max(set(probabilities) - {period}, key=lambda each: probabilities[each])
         warnings.append(
@@ -139,5 +140,10 @@ def _warnings(train: Train, posterior: Posterior, probabilities: dict[int, float
         warnings.append(
             f"{unknown} interval{' is' if unknown == 1 else 's are'} NaN. The cycle may resume "
             "anywhere after one, and the times given count it as zero."
+        )
+    if problem.periods != problem.options.periods:
+        warnings.append(
+            f"Periods above {train.known // 2} were not tried: they cannot repeat in "
+            f"{train.known} intervals."
         )
     return warnings + posterior.warnings

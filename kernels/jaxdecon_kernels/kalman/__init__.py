@@ -23,8 +23,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxdecon_kernels import _forms
 from jaxdecon_kernels.kalman import _covariance, _parallel, _square_root
 from jaxdecon_kernels.kalman._model import Model, Moments, checked
+from jaxdecon_kernels.kalman._walk import Walk, filter_walk, sample_walk
 
-__all__ = ["Model", "Moments", "filter", "sample", "smooth"]
+__all__ = ["Model", "Moments", "Walk", "filter", "filter_walk", "sample", "sample_walk", "smooth"]
 
 
 def filter(

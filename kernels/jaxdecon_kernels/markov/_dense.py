@@ -1,13 +1,4 @@
-"""Hidden Markov chains: forward, backward, smoothing, path sampling (FFBS) and Viterbi.
-
-    P(x[0] = j) = initial[j]
-    P(x[t + 1] = j | x[t] = i) = transition[t, i, j]
-    log p(y[t] | x[t] = j) = log_emission[t, j]
-
-The transition is one matrix, or has a leading time axis as long as the emissions (the last is then
-unused). It may hold zeros, and its rows need not sum to one. A missing observation is a row of
-zeros in `log_emission`.
-"""
+"""The recursions for a chain whose transitions are matrices."""
 
 from typing import Any, NamedTuple
 
@@ -18,8 +9,6 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxdecon_kernels import _forms
-
-__all__ = ["Marginals", "Path", "backward", "forward", "sample", "smooth", "viterbi"]
 
 _FEW_STATES = 12
 
@@ -43,7 +32,16 @@ def forward(
     transition: Float[Array, "... state state"],
     log_emission: Float[Array, "time state"],
 ) -> Marginals:
-    """The probabilities of x[t] given y[0..t], summing over every path."""
+    """Filter, summing over every path: α[t] = (α[t − 1] @ transition) * p(y[t] | x[t]).
+
+    Args:
+        initial: The probability of each state at time 0.
+        transition: (from, to), or (time, from, to).
+        log_emission: log p(y[t] | x[t]).
+
+    Returns:
+        log p(y), and the probabilities of x[t] given y[0..t].
+    """
     _check(transition, log_emission, initial)
     dtype = jnp.result_type(initial, transition, log_emission)
     initial, transition = initial.astype(dtype), transition.astype(dtype)
@@ -77,7 +75,15 @@ def forward(
 def backward(
     transition: Float[Array, "... state state"], log_emission: Float[Array, "time state"]
 ) -> Float[Array, "time state"]:
-    """log p(y[t + 1..] | x[t]). The last row is zero."""
+    """The backward messages: β[t − 1] = transition @ (p(y[t] | x[t]) * β[t]).
+
+    Args:
+        transition: (from, to), or (time, from, to).
+        log_emission: log p(y[t] | x[t]).
+
+    Returns:
+        log β[t] = log p(y[t + 1..] | x[t]). The last row is zero.
+    """
     _check(transition, log_emission)
 
     def step(later: Array, inputs: tuple) -> tuple[Array, Any]:
@@ -97,7 +103,16 @@ def smooth(
     transition: Float[Array, "... state state"],
     log_emission: Float[Array, "time state"],
 ) -> Marginals:
-    """The probabilities of x[t] given all of y."""
+    """Smooth: p(x[t] | y) is in proportion to α[t] * β[t].
+
+    Args:
+        initial: The probability of each state at time 0.
+        transition: (from, to), or (time, from, to).
+        log_emission: log p(y[t] | x[t]).
+
+    Returns:
+        log p(y), and the probabilities of x[t] given all of y.
+    """
     log_likelihood, filtered = forward(initial, transition, log_emission)
 
     def step(later: Array, inputs: tuple) -> tuple[Array, Array]:
@@ -120,7 +135,17 @@ def sample(
     transition: Float[Array, "... state state"],
     log_emission: Float[Array, "time state"],
 ) -> Int[Array, " time"]:
-    """One path given all of y, by forward filtering and backward sampling."""
+    """Draw a path: backward in time, x[t] in proportion to α[t] * transition[:, x[t + 1]].
+
+    Args:
+        key: Of the draw.
+        initial: The probability of each state at time 0.
+        transition: (from, to), or (time, from, to).
+        log_emission: log p(y[t] | x[t]).
+
+    Returns:
+        The state at each time, from p(x | y).
+    """
     filtered = forward(initial, transition, log_emission).probabilities
     # The largest of weight / Exp(1) is a draw in proportion to the weights.
     waits = jax.random.exponential(key, filtered.shape, filtered.dtype)
@@ -141,7 +166,16 @@ def viterbi(
     transition: Float[Array, "... state state"],
     log_emission: Float[Array, "time state"],
 ) -> Path:
-    """The most probable path."""
+    """The most probable path: the forward recursion with a maximum in the place of its sum.
+
+    Args:
+        initial: The probability of each state at time 0.
+        transition: (from, to), or (time, from, to).
+        log_emission: log p(y[t] | x[t]).
+
+    Returns:
+        log p(x, y) on that path, and its states.
+    """
     _check(transition, log_emission, initial)
     log_transition = _log(transition)
 

@@ -3,14 +3,11 @@
 import bz2
 import codecs
 import gzip
-import io
+import lzma
 import re
 import warnings
 import zlib
 from pathlib import Path
-
-import numpy as np
-from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
 
@@ -33,13 +30,15 @@ _CODE_PAGES = {
     "cp1250": "[\u00c0-\u017f]{1,4}",
 }
 """Other code pages, each with what a run of its letters looks like."""
-_RATE_KEYS = ("sampling_rate", "rate", "fs")
-
-NUMPY_MARKS = (b"\x93NUMPY", b"PK\x03\x04")
+_LATIN = {
+    "cp1254": "(?=.*(?-i:[ğışĞİŞ]))[çğıİöşüâîû]+",
+    "cp1250": "(?=.*[ěšžý])(?=.*[čďěňřťů])[áčďéěíňóřšťúůýž]+",
+}
+"""Turkish and Czech, whose bytes are all Western letters too, with the letters that tell them."""
 
 
 def read_bytes(path: str | Path) -> bytes:
-    """The content of one local file, unpacked if it is gzip or bzip2. A name is never a pattern."""
+    """The content of one local file, unpacked from gzip, bzip2 or xz. A name is no pattern."""
     try:
         content = Path(path).read_bytes()
     except FileNotFoundError:
@@ -54,7 +53,9 @@ def read_bytes(path: str | Path) -> bytes:
             content = gzip.decompress(content)
         elif content.startswith(b"BZh") and content[4:10] == b"1AY&SY":
             content = bz2.decompress(content)
-    except (OSError, EOFError, ValueError, zlib.error) as error:
+        elif content.startswith(b"\xfd7zXZ\0"):
+            content = lzma.decompress(content)
+    except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
         raise InputError(f"{path}: the archive is damaged ({error}). Copy it again.") from None
     if not content.strip():
         raise InputError(f"{path}: the file is empty. Check that it was written whole.")
@@ -88,45 +89,29 @@ def _from_code_page(content: bytes, path: str | Path) -> str:
             lambda found: bytes([ord(found[0]) - 0xDC00]).decode("cp1252", "replace"),
             mixed,
         )
-    text = content.decode("cp1252", "replace")
-    if "\ufffd" not in text and not _FOREIGN.search(content):
+    text, guess = content.decode("cp1252", "replace"), "cp1252"
+    if "\ufffd" in text or _FOREIGN.search(content):
+        for encoding, letters in _CODE_PAGES.items():
+            runs = set(re.findall(r"[^\x00-\x7f°µ№]+", content.decode(encoding, "replace")))
+            if runs and all(re.fullmatch(letters, run) for run in runs):
+                guess = encoding
+                break
+    elif all(content.decode(other, "replace") == text for other in _LATIN):
         return text
-    guess = "cp1252"
-    for encoding, letters in _CODE_PAGES.items():
-        other = content.decode(encoding, "replace")
-        runs = set(re.findall(r"[^\x00-\x7f°µ№]+", other))
-        if runs and all(re.fullmatch(letters, run) for run in runs):
-            guess, text = encoding, other
-            break
-    example = re.findall(r"\w*[^\x00-\x7f]+\w*", text)[0]
+    if re.search(rb"[a-zA-Z][\x80-\xff]|[\x80-\xff][a-z]", content):
+        foreign = "".join(re.findall(r"[^\x00-\x7f°µ]", content.decode("latin-1"))).encode(
+            "latin-1"
+        )
+        fitting = (
+            e for e, own in _LATIN.items() if re.fullmatch(own, foreign.decode(e, "replace"), re.I)
+        )
+        guess = next(fitting, guess)
+    text = content.decode(guess, "replace")
+    words = re.findall(r"\w*[^\x00-\x7f]+\w*", text)
+    example = next((word for word in words if re.search("[^\x00-\x7f°µäöüéç]", word)), words[0])
     warnings.warn(
         f"{path} is not UTF-8, and is read in the code page {guess}. If {example!r} is misspelt, "
         "save the file as UTF-8.",
         stacklevel=2,
     )
     return text
-
-
-def numpy_arrays(path: str | Path, content: bytes) -> dict[str, NDArray]:
-    """The arrays of an .npz file by name, or that of an .npy file as "data". No pickle is run."""
-    try:
-        loaded = np.load(io.BytesIO(content), allow_pickle=False)
-        arrays = {"data": loaded} if isinstance(loaded, np.ndarray) else dict(loaded)
-    except Exception as error:  # A damaged header can fail in the tokenizer, zlib or zipfile.
-        cause = "it holds Python objects" if "allow_pickle" in str(error) else error
-        raise InputError(
-            f"{path}: this cannot be read as NumPy data ({cause}). Save plain numeric arrays."
-        ) from None
-    if not all(isinstance(array, np.ndarray) for array in arrays.values()):
-        raise InputError(f"{path}: this is a zip archive, not NumPy data. Unpack it first.")
-    return arrays
-
-
-def take_rate(path: str | Path, arrays: dict[str, NDArray]) -> float | None:
-    """Remove the sampling rate from the arrays of an .npz file, and return it in Hz."""
-    rate = next((arrays.pop(key) for key in list(arrays) if key.lower() in _RATE_KEYS), None)
-    if rate is None:
-        return None
-    if not (rate.size == 1 and rate.dtype.kind in "iuf" and 0 < rate < np.inf):
-        raise InputError(f"{path}: the sampling rate is {rate}. Save one positive number, in Hz.")
-    return float(rate.item())

@@ -100,7 +100,7 @@ def test_one_column(path, values, style):
     assert_array_equal(read_pulses(path, intervals=True).astype(float), values)
 
 
-@given(arrays(float, (3, 2), elements=NUMBERS), MOMENTS, STYLES)
+@given(arrays(float, (3, 2), elements=NUMBERS.map(lambda n: round(n % 900, 2))), MOMENTS, STYLES)
 def test_positions_and_stations(path, values, start, style):
     days = [start.date() + datetime.timedelta(n) for n in range(3)]
     rows = [["Añé1", day, *row] for day, row in zip(days, values, strict=True)]

@@ -1,6 +1,5 @@
 """From files to the arguments of `fit`, and from innovations back to files."""
 
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,8 @@ from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
 from jaxdecon.io._input import Input
-from jaxdecon.io.signals._traces import read_traces, stack
+from jaxdecon.io.signals._channels import stack
+from jaxdecon.io.signals._traces import read_traces
 
 
 def load(
@@ -27,9 +27,7 @@ def load(
                 f"{path}: its sampling rate is {file.rate or 'not given'}, but that of "
                 f"{files[0]} is {read[0].rate or 'not given'}. Give traces of one rate."
             )
-        for warning in file.warnings:
-            warnings.warn(warning, stacklevel=1)
-    values = stack([file.values for file in read])
+    values = stack([row for file in read for row in file.values])
     data = values[0] if len(values) == 1 else values
     return Input(data, {"sampling_rate": read[0].rate} | options, read)
 

@@ -12,6 +12,8 @@ import obspy
 
 from jaxdecon._errors import InputError
 from jaxdecon.io._files import read_bytes
+from jaxdecon.io._kinds import seems
+from jaxdecon.io.geodesy import _layouts
 from jaxdecon.io.tables._table import TextTable, parse_table, table_text
 
 _NAMES = ("station", "station_code", "station_name", "station_id", "sta", "sensor", "code", "site")
@@ -64,9 +66,13 @@ class Stations:
 def read_stations(path: str | Path, *, date_order: str | None = None) -> Stations:
     """Read StationXML, dataless SEED, or a table with a row a station (FDSN text is one)."""
     content = read_bytes(path)
-    text = table_text(path, content, role="stations")
+    text = table_text(path, content, role="stations", remedy=None)
+    text = None if seems(content) == "JSON" else text
     if text is not None and not text.lstrip().startswith("<"):
-        return _from_table(parse_table(text, str(path), date_order=date_order))
+        published = _layouts.find_layout(text, str(path), _layouts.STATIONS)
+        return _from_table(
+            published[1] if published else parse_table(text, str(path), date_order=date_order)
+        )
     if text is not None:
         # An editor that changes the encoding leaves the declaration as it was.
         content = re.sub(r"^<\?xml.*?\?>", "", text.lstrip()).encode()
@@ -76,8 +82,8 @@ def read_stations(path: str | Path, *, date_order: str | None = None) -> Station
             inventory = obspy.read_inventory(io.BytesIO(content))
     except Exception as error:  # ObsPy's readers raise every kind, bare Exception included.
         cause = "" if isinstance(error, TypeError) else f" ({error})"
-        if text is None:
-            cause = ", and it has bytes that no text table has"
+        if text is None or "XML" not in (seems(content) or "XML"):
+            cause = f", and seems to be {seems(content) or 'binary data'}"
         raise InputError(
             f"{path}: this cannot be read as StationXML{cause}. Give a whole StationXML file, or "
             "a CSV file with the columns station, latitude and longitude."

@@ -1,4 +1,4 @@
-"""One evenly sampled series, real or complex, from a table, a WAV file or a NumPy file."""
+"""One evenly sampled series, real or complex, for `chirp`."""
 
 import re
 from pathlib import Path
@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
-from jaxdecon.io._files import NUMPY_MARKS, numpy_arrays, read_bytes, take_rate
-from jaxdecon.io.signals._sound import is_sound, read_sound
-from jaxdecon.io.tables._table import TextTable, key, parse_table, table_text
-from jaxdecon.io.tables._time_axis import place_samples, sample_columns, series_axis
+from jaxdecon.io.signals._channels import find
+from jaxdecon.io.signals._open import open_samples
+from jaxdecon.io.signals._seismic import as_channels
+from jaxdecon.io.tables._table import TextTable, key
+from jaxdecon.io.tables._time_axis import NO_SAMPLES, place_samples, sample_columns, series_axis
 
 _PAIRS = (
     ("i", "q"),
@@ -37,96 +38,57 @@ def read_series(
     date_order: str | None = None,
     sheet: str | None = None,
 ) -> Series:
-    """Read a file's only series, or the one that `column` names. The content tells the format.
+    """Read a file's only series, or the one that `column` names.
 
     `column` is a name, or a number from 1. Two of them, as in "1,2", are the parts of complex
-    samples; so are columns named i and q, unasked. WAV samples are fractions of full scale.
+    samples; so are columns named i and q, unasked.
     """
-    content = read_bytes(path)
-    if is_sound(content):
-        sound = read_sound(Path(path), content)
-        return Series(_pick(str(path), _numbered(list(sound.values)), column), sound.rate)
-    text = table_text(path, content, sheet=sheet)
-    if text is None and content.startswith(NUMPY_MARKS):
-        return _from_numpy(str(path), content, column)
-    if text is None:
-        raise InputError(
-            f"{path}: this is not a table, a WAV file or a NumPy file. Save the samples as one."
-        )
-    return _from_table(parse_table(text, str(path), keep_empty=True, date_order=date_order), column)
+    found = open_samples(Path(path), column, date_order=date_order, sheet=sheet)
+    if isinstance(found, TextTable):
+        axis = series_axis(found)
+        others = [c for c in range(found.width) if c not in axis.columns]
+        header = found.names or [""] * found.width
+        chosen = _choose(path, header, sample_columns(found, axis) or others, column)
+        if set(chosen) & set(axis.columns[:1]) and axis.rate is not None:
+            raise InputError(f"{path}: {NO_SAMPLES}")
+        return Series(_join(path, list(place_samples(found, axis, chosen))), axis.rate)
+    rows, names, rate, suffix, *_ = as_channels(Path(path), found)
+    if (
+        suffix in (".npy", ".npz")
+        and not names
+        and len(rows[0]) < min(len(rows), _MOST_CHANNELS + 1)
+    ):
+        rows = np.transpose(rows)
+    chosen = _choose(path, names or [""] * len(rows), list(range(len(rows))), column)
+    return Series(_join(path, [rows[index] for index in chosen]), rate)
 
 
-def _from_table(table: TextTable, column: str | None) -> Series:
-    axis = series_axis(table)
-    names = [name or str(n) for n, name in enumerate(table.names or [""] * table.width, 1)]
-    numeric = sample_columns(table, axis) or [
-        c for c in range(table.width) if c not in axis.columns
-    ]
-    chosen = _choose(table.path, names, numeric, column)
-    return Series(_join(table.path, list(place_samples(table, axis, chosen))), axis.rate)
-
-
-def _from_numpy(path: str, content: bytes, column: str | None) -> Series:
-    arrays = numpy_arrays(path, content)
-    rate = take_rate(path, arrays)
-    series = {name: array.squeeze() for name, array in arrays.items() if array.size > 1}
-    if len(series) == 1:
-        (only,) = series.values()
-        if only.ndim == 2 and min(only.shape) <= _MOST_CHANNELS:
-            series = _numbered(list(only if len(only) < only.shape[1] else only.T))
-    return Series(_pick(path, series, column), rate)
-
-
-def _numbered(channels: list[NDArray]) -> dict[str, NDArray]:
-    return {str(number): channel for number, channel in enumerate(channels, 1)}
-
-
-def _pick(path: str, series: dict[str, NDArray], column: str | None) -> NDArray:
-    arrays = list(series.values())
-    parts = [arrays[c] for c in _choose(path, list(series), list(range(len(series))), column)]
-    for part in parts:
-        if part.dtype.kind not in "iufc" or part.ndim != 1:
-            raise InputError(
-                f"{path}: the array is {part.dtype} with shape {part.shape}. Save one series of "
-                "numbers."
-            )
-    return _join(path, parts)
-
-
-def _choose(path: str, names: list[str], usable: list[int], column: str | None) -> list[int]:
+def _choose(path: str | Path, names: list[str], usable: list[int], column: str | None) -> list[int]:
     """The place of the series among `names`, or the places of its two parts."""
-    keys = [name.strip().casefold() for name in names]
-    listed = ", ".join(names[c] for c in usable[:8]) + (", ..." if len(usable) > 8 else "")
-
-    def find(name: str) -> int:
-        key = name.strip().casefold()
-        if keys.count(key) > 1:
-            raise InputError(f"{path}: two columns are named {name!r}. Rename one.")
-        if key in keys:
-            return keys.index(key)
-        if key.isdecimal() and 1 <= int(key) <= len(keys):
-            return int(key) - 1
-        raise InputError(f"{path}: there is no column {name!r}. Choose among {listed}.")
-
     if not usable:
-        raise InputError(f"{path}: there is no series of samples. Check that it is the right file.")
+        raise InputError(f"{path}: {NO_SAMPLES}")
     if column is not None:
-        whole = column.strip().casefold() in keys or column.count(",") != 1
-        return [find(name) for name in ([column] if whole else column.split(","))]
+        whole = column.strip().casefold() in map(str.casefold, names) or column.count(",") != 1
+        parts = [find(path, name, names) for name in ([column] if whole else column.split(","))]
+        usable = [index for part in parts for index in part]
+        if len(usable) == len(parts):
+            return usable
     if len(usable) == 1:
         return usable
-    bare = {key(re.sub(r"[(\[].*", "", names[c])): names[c] for c in usable}
+    bare = {key(re.sub(r"^.*/(?=\w+$)|[(\[].*", "", names[c])): c for c in usable}
     for pair in _PAIRS:
-        if set(pair) <= set(bare) and len(bare) == len(usable):
-            return [find(bare[name]) for name in pair]
-        if set(pair) <= {keys[c] for c in usable}:
-            return [find(name) for name in pair]
+        exact = set(pair) <= {names[c].strip().casefold() for c in usable}
+        if exact or (set(pair) <= set(bare) and len(bare) == len(usable)):
+            return [bare[name] for name in pair]
+    shown = [names[c] or str(c + 1) for c in usable]
+    listed = ", ".join(shown[:8]) + (", ..." if len(shown) > 8 else "")
+    both = f", or --column {','.join(shown)} if they are I and Q" if len(shown) == 2 else ""
     raise InputError(
-        f"{path}: there are {len(usable)} series ({listed}). Choose one with --column NAME."
+        f"{path}: there are {len(usable)} series ({listed}). Choose one with --column NAME{both}."
     )
 
 
-def _join(path: str, parts: list[NDArray]) -> NDArray:
+def _join(path: str | Path, parts: list[NDArray]) -> NDArray:
     if len(parts) == 1:
         return parts[0].astype(complex if np.iscomplexobj(parts[0]) else float)
     if parts[0].shape != parts[1].shape or any(map(np.iscomplexobj, parts)):

@@ -1,4 +1,4 @@
-"""Waveform files: seismic formats, a table with a column a sensor, or NumPy arrays."""
+"""The waveforms of one recording, for `array`: seismic traces, or a row a sensor."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,14 +9,10 @@ import obspy
 from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
-from jaxdecon.io._files import NUMPY_MARKS, numpy_arrays, read_bytes, take_rate
-from jaxdecon.io.signals._seismic import BINARY_FORMATS, TEXT_FORMATS, read_seismic
-from jaxdecon.io.signals._sound import is_sound, read_sound
-from jaxdecon.io.tables._table import TextTable, parse_table, table_text
+from jaxdecon.io.signals._channels import Channels, require_real, stack
+from jaxdecon.io.signals._open import open_samples
+from jaxdecon.io.tables._table import TextTable
 from jaxdecon.io.tables._time_axis import find_time_axis, place_samples, sample_columns
-
-_DATA_KEYS = ("data", "waveforms", "values", "observed", "traces")
-_NAME_KEYS = ("sensors", "names", "stations")
 
 
 class Table(NamedTuple):
@@ -40,28 +36,20 @@ def read_waveforms(
     streams: dict[Path, obspy.Stream] = {}
     tables: dict[Path, tuple[Table, float | None]] = {}
     for path in dict.fromkeys(files):
-        content = read_bytes(path)
-        if is_sound(content):
-            tables[path] = Table(*read_sound(path, content)[:3]), None
-            continue
-        text = table_text(path, content, sheet=sheet, role="waveforms")
-        if text is None and content.startswith(NUMPY_MARKS):
-            tables[path] = _from_numpy(path, content), None
-            continue
-        formats = BINARY_FORMATS if text is None else TEXT_FORMATS
-        stream = None if content.startswith(NUMPY_MARKS) else read_seismic(path, content, formats)
-        if stream is not None:
-            streams[path] = stream
-        elif text is not None and not text.lstrip().startswith("<"):
-            tables[path] = _from_text(
-                parse_table(text, str(path), keep_empty=True, date_order=date_order)
+        found = open_samples(path, None, date_order=date_order, sheet=sheet)
+        if isinstance(found, TextTable):
+            tables[path] = _from_text(found)
+        elif not isinstance(found, Channels):
+            streams[path] = found
+        elif found.starts and found.rate:
+            streams[path] = obspy.Stream(
+                [
+                    obspy.Trace(row, {"sampling_rate": found.rate, "starttime": start})
+                    for row, start in zip(found.rows, found.starts, strict=True)
+                ]
             )
         else:
-            remedy = "Give" if text is None else "StationXML goes with --stations. Here, give"
-            raise InputError(
-                f"{path}: this is not a waveform file, or it is damaged. {remedy} miniSEED, SAC "
-                "or another seismic format, CSV, .xlsx, .npy or .npz."
-            )
+            tables[path] = _from_channels(path, found), None
     if streams and tables:
         raise InputError(
             f"{next(iter(tables))} is a table and {next(iter(streams))} is a seismic file, so they "
@@ -88,6 +76,7 @@ def _from_text(table: TextTable) -> tuple[Table, float | None]:
             f"{table.path}: there is no column of samples. Add a column for each sensor."
         )
     values = place_samples(table, axis, columns)
+    require_real(table.path, values)
     names = table.names and [table.names[column] for column in columns]
     for column, name in zip(columns, names or [], strict=False):
         if not name or (names or []).count(name) > 1:
@@ -96,33 +85,14 @@ def _from_text(table: TextTable) -> tuple[Table, float | None]:
     return Table(values, names, axis.rate), axis.start
 
 
-def _from_numpy(path: Path, content: bytes) -> Table:
-    arrays = numpy_arrays(path, content)
-
-    def take(keys: tuple[str, ...]) -> NDArray | None:
-        return next((arrays.pop(key) for key in list(arrays) if key.lower() in keys), None)
-
-    values, rate, listed = take(_DATA_KEYS), take_rate(path, arrays), take(_NAME_KEYS)
-    if values is None and len(arrays) == 1:
-        (values,) = arrays.values()
-    if values is None:
+def _from_channels(path: Path, channels: Channels) -> Table:
+    require_real(path, channels.rows)
+    if channels.encode is None and len(set(map(len, channels.rows))) > 1:
         raise InputError(
             f"{path}: it is not clear which array holds the waveforms, among "
-            f"{', '.join(arrays) or 'none'}. Save them as data, with shape (sensor, time)."
+            f"{', '.join(channels.names or [])}. Save them as data, with shape (sensor, time)."
         )
-    if values.dtype.kind not in "iuf" or values.ndim not in (1, 2):
-        raise InputError(
-            f"{path}: the array is {values.dtype} with shape {values.shape}. Save real numbers "
-            "with shape (sensor, time)."
-        )
-    values = np.atleast_2d(values).astype(float)
-    if listed is not None and listed.shape != (len(values),):
-        raise InputError(
-            f"{path}: there are {listed.size} names for {len(values)} rows. Save the waveforms "
-            "with shape (sensor, time), and a name a sensor."
-        )
-    names = None if listed is None else listed.astype(str).tolist()
-    return Table(values, names, rate)
+    return Table(stack(channels.rows), channels.names, channels.rate)
 
 
 def _stack(tables: dict[Path, tuple[Table, float | None]]) -> Table:

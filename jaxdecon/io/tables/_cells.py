@@ -16,6 +16,8 @@ MISSING = frozenset(
     | {"-", "--", "---", "–", "—", "?", ".", ".."}
 )
 NUMBER = re.compile(r"[-+−]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][-+−]?\d+)?|inf|infinity)", re.I)
+_PART = r"(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+−]?\d+)?"
+COMPLEX = re.compile(rf"[-+−]?(?:{_PART}[-+−])?{_PART}[ij]", re.I)
 GROUPED = re.compile(
     r"[-+−]?[1-9]\d{0,2}(?P<mark>[,. '’\u00a0\u202f])\d{3}(?:(?P=mark)\d{3})*"
     r"(?:(?!(?P=mark))[.,]\d+)?"
@@ -32,13 +34,19 @@ def is_missing(cell: str) -> bool:
 @lru_cache(4096)
 def is_value(cell: str) -> bool:
     """Whether a cell is a number, a date or a time of day."""
-    return bool(
-        NUMBER.fullmatch(cell) or GROUPED.fullmatch(cell) or is_date(cell) or is_clock(cell)
-    )
+    forms = (NUMBER, GROUPED, COMPLEX)
+    return any(form.fullmatch(cell) for form in forms) or is_date(cell) or is_clock(cell)
 
 
 def is_word(cell: str) -> bool:
     return not is_missing(cell) and not is_value(cell)
+
+
+def joined_complex(text: str) -> str:
+    """Text with each complex number as one word, without MATLAB's spaces or NumPy's brackets."""
+    spaced = r"(?<=[\d.])(?: *(?=\+-)\+(-)| *([-+−]) *)(?=[\d.,]+(?:e[-+]?\d+)?[ij]\b)"
+    text = re.sub(spaced, r"\1\2", text, flags=re.I)
+    return re.sub(r"\(([-+\d.e]+j)\)", r"\1", text)
 
 
 def inert(cell: str) -> str:

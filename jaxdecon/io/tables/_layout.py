@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from functools import cache
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -155,6 +156,8 @@ def _delimiter(head: list[str], tail: list[str], path: str) -> str:
     for delimiter in "\t;|":
         if most(re.escape(delimiter)):
             return delimiter
+    if most(r"^\s*[-+]?\d+,\d+[-+]\d+,\d+[ij]$"):
+        return ";"  # A complex number with decimal commas.
     # Where every comma lies between digits, and spaces divide the lines too, commas are decimal.
     divides = any(re.search(r"(?<!\d),\S|,(?![\d ])", line) for line in [*head, *masked])
     decimal = most(r"\S +\S") and not divides and not most(r", |,\d+[.,]|\.\d+,")
@@ -163,11 +166,8 @@ def _delimiter(head: list[str], tail: list[str], path: str) -> str:
     numeric = [line.strip() for line in masked if re.match(r"\s*[-+−]?\d", line)]
     if numeric and all(map(NUMBER.fullmatch, numeric)):
         # Lines such as 1,5: two columns, or one with decimal commas?
-        header = [
-            re.sub(r'"[^"]*"', "x", line)
-            for line in head
-            if not re.match(r"\s*[-+−]?\d", IN_TEXT.sub("0", line))
-        ]
+        above = takewhile(lambda line: not re.match(r"\s*[-+−]?\d", IN_TEXT.sub("0", line)), head)
+        header = [re.sub(r'"[^"]*"', "x", line) for line in above if not is_missing(line.strip())]
         if header:
             return "," if "," in header[-1] else ";"
         if IN_TEXT.match(tail[-1].strip()):

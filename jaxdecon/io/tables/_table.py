@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,7 +14,16 @@ from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
 from jaxdecon.io._files import decode, read_bytes
-from jaxdecon.io.tables._cells import GROUPED, MISSING, NUMBER, SPELLINGS, Strings, is_missing
+from jaxdecon.io._kinds import seems, unreadable
+from jaxdecon.io.tables._cells import (
+    COMPLEX,
+    GROUPED,
+    MISSING,
+    NUMBER,
+    SPELLINGS,
+    Strings,
+    is_missing,
+)
 from jaxdecon.io.tables._dates import (
     Moments,
     check_order,
@@ -25,6 +35,9 @@ from jaxdecon.io.tables._dates import (
 from jaxdecon.io.tables._layout import SAMPLE, find_layout
 from jaxdecon.io.tables._spreadsheets import sheet_text
 
+_SAVE = "Save the table as CSV or .xlsx."
+_STROKES = ["-", "--", "---", "–", "—", "."]
+"""Missing values that may as well be what is left of a number."""
 _MIDNIGHT = "T00:00:00"
 """What a spreadsheet adds to a date that has no time."""
 
@@ -87,8 +100,22 @@ class TextTable:
         """A column of floats, with NaN for a missing value."""
         return self._numbers(column)[0]
 
+    def samples(self, column: int) -> NDArray:
+        """As `numbers`, or complex where the column has cells such as 1.5+2i."""
+        if not any(map(COMPLEX.fullmatch, self._sample(column))):
+            return self.numbers(column)
+        cells = self._known(column, "nan")
+        for row, cell in enumerate(cells):
+            if not (COMPLEX.fullmatch(cell) or NUMBER.fullmatch(cell) or cell == "nan"):
+                raise self.error(row, column, f"{cell!r} is not a complex number, as 1.5+2i is.")
+        plain = str.maketrans(SPELLINGS | {"i": "j", "I": "j"})
+        return np.array([complex(cell.translate(plain).replace("jnf", "nan")) for cell in cells])
+
     def digits(self, column: int) -> list[str]:
         """A column of numbers as Python spells them, unrounded, with "nan" for a missing value."""
+        for row in np.flatnonzero(np.isin(self.cells[:, column], _STROKES))[:1].tolist():
+            cause = f"{self.cells[row, column]!r} is read as a missing value. Write NaN to mean so."
+            warnings.warn(str(self.error(row, column, cause)), stacklevel=2)
         return self._numbers(column)[1]
 
     def holds_words(self, column: int) -> bool:
@@ -238,18 +265,29 @@ def read_table(
     position is its time, one between others is a missing sample. `role` is the name of the sheet
     to take from a workbook when `sheet` names none.
     """
-    text = table_text(path, read_bytes(path), sheet=sheet, role=role)
+    content = read_bytes(path)
+    text = table_text(path, content, sheet=sheet, role=role)
     if text is None:
-        raise InputError(f"{path}: this is not a text file. Save the table as CSV or .xlsx.")
+        raise unreadable(path, content, _SAVE)
     return parse_table(text, str(path), keep_empty=keep_empty, date_order=date_order)
 
 
 def table_text(
-    path: str | Path, content: bytes, *, sheet: str | None = None, role: str | None = None
+    path: str | Path,
+    content: bytes,
+    *,
+    sheet: str | None = None,
+    role: str | None = None,
+    remedy: str | None = _SAVE,
 ) -> str | None:
-    """The text of a text file or of a workbook's sheet, or None for any other file."""
+    """The text of a text file or of a workbook's sheet, or None for a binary file.
+
+    Text that is plainly no table, such as JSON, is refused with `remedy`, unless that is None.
+    """
     text = sheet_text(str(path), content, sheet, role)
     text = decode(content, path) if text is None else text
+    if text and remedy and seems(head := text[:999].encode(), text=True):
+        raise unreadable(path, head, remedy)
     if text is None or text.isascii():
         return text
     wide = "[０-９．＋－]+"  # Digits as an East Asian keyboard types them.

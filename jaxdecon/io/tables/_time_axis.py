@@ -2,12 +2,16 @@
 
 import re
 import warnings
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxdecon._errors import InputError
 from jaxdecon.io.tables._table import TextTable, key
+
+NO_SAMPLES = "there is no column of samples, only of times or words."
 
 _TIMES = ("time", "times", "t", "timestamp", "datetime", "date", "utc", "time utc", "elapsed")
 _SECONDS_PER_UNIT = {
@@ -47,9 +51,9 @@ def sample_columns(table: TextTable, axis: TimeAxis) -> list[int]:
 def place_samples(table: TextTable, axis: TimeAxis, columns: list[int]) -> NDArray:
     """The columns as (column, time), with NaN in gaps."""
     placed = axis.samples >= 0
-    values = np.full((len(columns), axis.samples.max() + 1), np.nan)
-    for series, column in zip(values, columns, strict=True):
-        series[axis.samples[placed]] = table.numbers(column)[placed]
+    read = np.array([table.samples(column)[placed] for column in columns])
+    values = np.full((len(columns), axis.samples.max() + 1), np.nan, read.dtype)
+    values[:, axis.samples[placed]] = read
     return values
 
 
@@ -57,7 +61,19 @@ def series_axis(table: TextTable) -> TimeAxis:
     """As `find_time_axis`, but a lone column is samples, and a blank line in it an empty cell."""
     if table.width > 1:
         return find_time_axis(table)
+    if table.holds_dates(0) or (not table.holds_words(0) and _is_time(table)):
+        raise InputError(f"{table.path}: {NO_SAMPLES}")
     return TimeAxis([], untimed_samples(table, blank_is_gap=True), None, None)
+
+
+def _is_time(table: TextTable) -> bool:
+    """Whether a lone column only rises, and is named as time or is too long to do so by chance."""
+    named = any(
+        table.find(f"{name} {unit}") == 0 for name in _TIMES for unit in ("", *_SECONDS_PER_UNIT)
+    )
+    if not (np.diff(replace(table, cells=table.cells[:8]).samples(0).real) > 0).all():
+        return False
+    return named or (len(table) > 32 and _rises(table.samples(0)))
 
 
 def untimed_samples(table: TextTable, *, blank_is_gap: bool = False) -> NDArray:
@@ -149,7 +165,7 @@ def _time_column(table: TextTable, counter: int | None) -> tuple[int | None, flo
     column = 1 if counter == 0 else 0
     if column < table.width - 1 and table.holds_dates(column):
         return column, None
-    if column >= table.width - 1 or table.holds_words(column) or not _rises(table.numbers(column)):
+    if column >= table.width - 1 or table.holds_words(column) or not _rises(table.samples(column)):
         dated = (c for c in range(table.width) if table.width > 1 and table.holds_dates(c))
         return next((c for c in dated if len(set(table.cells[:3, c])) == 3), None), None
     words = re.findall(r"[^\W_]+", table.label(column).lower())
@@ -159,7 +175,7 @@ def _time_column(table: TextTable, counter: int | None) -> tuple[int | None, flo
 def _rises(values: NDArray) -> bool:
     """No waveform rises at every sample, so such a first column is time under any name, or none."""
     steps = np.diff(values[np.isfinite(values)])
-    return bool(len(steps) >= 8 and (steps > 0).all())
+    return bool(len(steps) >= 8 and np.isrealobj(steps) and (steps > 0).all())
 
 
 def _count(table: TextTable, column: int, rows: NDArray, times: NDArray) -> tuple[NDArray, float]:

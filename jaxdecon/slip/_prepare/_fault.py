@@ -70,6 +70,10 @@ def checked(fault: Fault, place: Callable[[int], str] = lambda _: "") -> Fault:
         ("dip_deg", (fault.dip_deg >= 0) & (fault.dip_deg <= 90), "between 0 and 90"),
         ("length_km", fault.length_km > 0, "above zero"),
         ("width_km", fault.width_km > 0, "above zero"),
+        ("longitude", np.abs(fault.longitude) <= 360, "between -360 and 360"),
+        ("depth_km", fault.depth_km <= 800, "in km, and at most 800"),
+        ("length_km", fault.length_km <= 2000, "in km, and at most 2000"),
+        ("width_km", fault.width_km <= 1000, "in km, and at most 1000"),
     ]
     for name, sound, rule in rules:
         for patch in np.flatnonzero(~sound).tolist():

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
 from jaxdecon.io.geodesy._gnss import Network
-from jaxdecon.io.geodesy._gnss_formats import COMPONENTS
+from jaxdecon.io.geodesy._records import COMPONENTS
 from jaxdecon.slip._prepare import _fault, _green
 from jaxdecon.slip._prepare._fault import Fault
 

@@ -39,7 +39,7 @@ def test_a_table_keeps_its_other_columns_and_its_decimal_commas(tmp_path):
         read_traces(path).values, [[1.5, np.nan, np.nan, 3], [4, 5, np.nan, 6]]
     )
     assert copy.read_text() == "time_s;a;b;note\n0,0;0,75;4;x\n0,5;NaN;5;y\n1,5;1,5;6;z\n"
-    with pytest.raises(InputError, match="no column or trace is named 'c'"):
+    with pytest.raises(InputError, match="no column 'c'"):
         read_traces(path, "c")
 
 
@@ -107,7 +107,7 @@ def test_segy_keeps_every_byte_but_its_samples(tmp_path, code, kind, endian):
 
 def test_files_that_cannot_be_used(tmp_path):
     (tmp_path / "junk").write_bytes(bytes(range(256)))
-    with pytest.raises(InputError, match="not a file of traces"):
+    with pytest.raises(InputError, match="seems to be binary data"):
         read_traces(tmp_path / "junk")
     mixed = stream()
     mixed[0].stats.sampling_rate = 100

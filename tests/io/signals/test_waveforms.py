@@ -79,7 +79,7 @@ def test_nothing_is_unpickled(tmp_path, monkeypatch):
     loads = []
     for name in ("load", "loads"):
         monkeypatch.setattr(pickle, name, lambda *given, **_: loads.append(given))
-    for name, message in (("stream", "not a waveform file"), ("objects.npy", "Python objects")):
+    for name, message in (("stream", "a Python pickle"), ("objects.npy", "Python objects")):
         with pytest.raises(InputError, match=message):
             read_waveforms([tmp_path / name])
     assert loads == []
@@ -90,9 +90,9 @@ def test_nothing_is_unpickled(tmp_path, monkeypatch):
     [
         (None, "no such file"),
         (b"", "empty"),
-        (bytes(range(256)) * 20, "not a waveform file"),
+        (bytes(range(256)) * 20, "seems to be binary data"),
         (b"\x93NUMPY\x01", "cannot be read as NumPy"),
-        (b"<?xml version='1.0'?><a/>", "--stations"),
+        (b"<?xml version='1.0'?><FDSNStationXML/>", "--stations"),
         (b"station,latitude,longitude\nA,1,2", "table of stations"),
         (b"a,a\n1.5,2\n3,4", "shares the name 'a'"),
         (b"t,a\n0.0,1\n0.1,2\n0.1,3", "row 4, column 't'.*no later"),

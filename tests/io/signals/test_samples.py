@@ -44,7 +44,7 @@ def test_tables(tmp_path, text, column, values, rate):
         ("a,b\n1,2\n3,4\n", None, r"2 series \(a, b\).*--column"),
         ("a,b\n1,2\n3,4\n", "c", "no column 'c'. Choose among a, b"),
         ("a,a\n1,2\n3,4\n", "a", "two columns are named"),
-        ("\x00\x01\x02\x03\x04\x05\x06", None, "not a table, a WAV file or a NumPy file"),
+        ("\x00\x01\x02\x03\x04\x05\x06", None, "seems to be binary data"),
         ("RIFFsomeWAVEnonsense", None, "sound file cannot be read"),
     ],
 )
@@ -70,7 +70,7 @@ def test_stereo_needs_a_choice_and_a_cut_file_is_reported(tmp_path):
     wavfile.write(path, 100, values)
     assert_array_equal(read_series(path, "2").values, values[:, 1])
     assert_allclose(read_series(path, "1,2").values, values @ [1, 1j])
-    with pytest.raises(InputError, match="2 series"):
+    with pytest.raises(InputError, match=r"2 series.*--column 1,2"):
         read_series(path)
     path.write_bytes(path.read_bytes()[:-80])
     with pytest.warns(UserWarning, match="cut short: it holds 80%"):

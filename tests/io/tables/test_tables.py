@@ -80,7 +80,16 @@ def test_columns_are_found_in_any_spelling_and_codes_stay_text():
 
 @pytest.mark.parametrize(
     ("name", "encoding"),
-    [("Обнинск", "cp1251"), ("Łódź", "cp1250"), ("つくば", "cp932"), ("乌鲁木齐", "gbk")],
+    [
+        ("Обнинск", "cp1251"),
+        ("Łódź", "cp1250"),
+        ("つくば", "cp932"),
+        ("乌鲁木齐", "gbk"),
+        ("Děčín", "cp1250"),
+        ("Muğla", "cp1254"),
+        ("İzmir", "cp1254"),
+        ("Tromsø", "cp1252"),
+    ],
 )
 def test_another_code_page_is_read_with_a_warning(tmp_path, name, encoding):
     (tmp_path / "a").write_bytes(f"station,y\n{name},1.5".encode(encoding))
@@ -113,6 +122,11 @@ def test_a_long_table_keeps_its_rows_and_their_numbers():
         parse_table(text.replace("\n20000,", "\n"), "f")
 
 
+def test_a_dash_among_pulse_times_is_reported():
+    with pytest.warns(UserWarning, match="row 3, column 'toa': '-' is read as a missing value"):
+        assert parse_table("toa\n1\n-\n3\n4", "f").digits(0) == ["1", "nan", "3", "4"]
+
+
 def test_a_quoted_cell_may_span_lines():
     table = parse_table('name,y\n"two\nlines",1\nB,2', "f")
     assert (table.text(0), table.lines.tolist()) == (["two lines", "B"], [2, 4])
@@ -134,6 +148,7 @@ def test_dates_are_utc_and_never_guessed():
         ("a,b\n1,x\n3,4\n5,6", "row 2, column 'b'"),
         ("a,b,c\nx,y,z\n3,4,5\n5,6,7", "row 2"),
         ("y\n1.2.3\n3\n5", "row 2"),
+        ("a,b\n1,2\n-\n3,4\n5,6", "row 3: it has 1 cells"),
         ("a,b\n1,2\n3\n5,6", "row 3: it has 1 cells"),
         ("a,b\n1,2\n3,4,5\n5,6", "row 3: it has 3 cells"),
         ("a,b\n1,5,2,5\n3,5,4,5", "header names 2 columns"),

@@ -23,7 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         nargs="*",
         type=_options.path,
         metavar="FILE",
-        help="CSV, NumPy, WAV, miniSEED, SAC or SEG-Y. All the traces share one wavelet",
+        help="SEG-Y, SU, miniSEED, SAC, sound, CSV, NumPy, MATLAB or HDF5. All share one wavelet",
     )
     add_options(parser)
     _options.add_shared(parser)

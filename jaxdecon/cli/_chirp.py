@@ -26,7 +26,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         type=_options.path,
         metavar="FILE",
-        help="CSV with one column or with columns i and q, WAV, .npy or .npz",
+        help="CSV (one column, or i and q), sound, SigMF, raw I/Q, NumPy, MATLAB or HDF5",
     )
     add_options(parser)
     _options.add_shared(parser)

@@ -22,7 +22,7 @@ class Layout(NamedTuple):
     """Names from the left, with "_" for a column that is not used. Further columns are ignored.
 
     A name with "?" for its unit is in m or mm, whichever its errors show. Without any, the
-    line above the rows names them.
+    first row names them.
     """
     mark: str = ""
     """What the text above the rows must hold."""
@@ -42,7 +42,7 @@ _SIGMAS = "sigma_east_m sigma_north_m sigma_up_m"
 _NEU_OPEN = "north_? east_? up_? sigma_north_? sigma_east_? sigma_up_?"
 _ENU_OPEN = "east_? north_? up_? sigma_east_? sigma_north_? sigma_up_?"
 _TENV3 = f"station _ _ mjd _ _ _ e0_m east_m n0_m north_m u0_m up_m _ {_SIGMAS} _ _ _"
-_PBO_STATION = r"4-character ID\s*[:,]\s*(?P<station>[^\s,]+)"
+_PBO_STATION = r"4-character ID[\s:,;]+(?P<station>[^\s,;]+)"
 _DEGREES = (
     rf"(?i)latitude\S*\s*:\s*(?P<latitude>{_X})",
     rf"(?i)longitude\S*\s*:\s*(?P<longitude>{_X})",
@@ -62,9 +62,9 @@ POSITIONS = (
     ),
     Layout(
         "PBO .csv",
-        r"\d+[-/.]\w+[-/.]\d+",
+        r"(?i)(?=.*\bdate\b).*\bnorth",
         "",
-        mark=r"Station Position Time Series[\s\S]*\nDate\b.*$",
+        mark=r"Station Position Time Series",
         fields=(
             _PBO_STATION,
             rf"(?P<latitude>{_X}) North Latitude[,;\s]+(?P<longitude>{_X}) East L",
@@ -160,7 +160,7 @@ def find_layout(
     found = (re.search(pattern, above) for pattern in layout.fields)
     fields = {key: text for at in found if at for key, text in at.groupdict().items()}
     if not (names := layout.columns.split()):
-        body = "\n" * (first - 1) + "\n".join(lines[first - 1 :])
+        body = "\n" * first + "\n".join(lines[first:])
         return layout, parse_table(body, path, date_order=date_order), fields
     mark = _delimiter(lines[first])
     # A spoilt first row must be refused as any other is, and not pass for a part of the heading.

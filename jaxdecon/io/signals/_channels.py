@@ -42,6 +42,8 @@ def find(path: str | Path, column: str, names: Sequence[str]) -> list[int]:
 
 def stack(rows: Sequence[NDArray] | NDArray) -> NDArray:
     """As (channel, time) in floats, with NaN after the end of the shorter."""
+    if isinstance(rows, np.ndarray):
+        return rows.astype(float, copy=False)
     values = np.full((len(rows), max(map(len, rows))), np.nan)
     for padded, row in zip(values, rows, strict=True):
         padded[: len(row)] = row

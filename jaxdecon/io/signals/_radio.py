@@ -44,7 +44,7 @@ def read_raw(path: Path, content: bytes) -> Channels:
         parts = parts / 127.5 - 1
     elif kind.kind == "i":
         parts /= 2.0 ** (8 * kind.itemsize - 1)
-    elif (sizes := np.abs(parts[parts != 0])).size and not _are_floats(sizes):
+    elif not _are_floats(parts[:: count // 5000 + 1]):
         raise InputError(
             f"{path}: these are not {8 * kind.itemsize}-bit floats. If they are whole numbers, "
             "end the file's name in .cs16, .cs8 or .cu8."
@@ -56,10 +56,10 @@ def read_raw(path: Path, content: bytes) -> Channels:
     return Channels([parts.view(complex)], None, rate)
 
 
-def _are_floats(sizes: np.ndarray) -> bool:
+def _are_floats(parts: np.ndarray) -> bool:
     """Other bytes, read as floats, spread over every order of magnitude."""
-    low, high = np.quantile(np.log10(np.nan_to_num(sizes, nan=1e300)), [0.25, 0.75])
-    return bool(high - low < 15)
+    sizes = np.log10(np.nan_to_num(np.abs(parts[parts != 0]), nan=1e300))
+    return not sizes.size or bool(np.ptp(np.quantile(sizes, [0.25, 0.75])) < 15)
 
 
 def is_sigmf(path: Path) -> bool:

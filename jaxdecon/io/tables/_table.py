@@ -80,7 +80,10 @@ class TextTable:
 
     def label(self, column: int) -> str:
         """A column's name, with its unit if that is in a row of its own."""
-        return " ".join(row[column] for row in (self.names, self.units) if row).strip()
+        name, unit = (row[column] if row else "" for row in (self.names, self.units))
+        # Or east_m with the unit m would read as east_mm.
+        repeated = re.findall(r"[^\W_]+", name.casefold())[1:][-1:] == [key(unit)]
+        return name if repeated else f"{name} {unit}".strip()
 
     def find(self, *names: str) -> int | None:
         """The column with the first of these names, whatever its case, spaces and brackets."""

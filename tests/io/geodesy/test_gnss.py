@@ -30,6 +30,11 @@ def test_columns_are_found_by_name_and_scaled_by_their_unit(tmp_path):
     np.testing.assert_allclose(read(tmp_path, table).positions[1, 0], [2, 4, np.nan])
 
 
+def test_a_unit_that_is_given_twice_counts_once(tmp_path):
+    table = "site,date,east_m,north\n,,m,mm\nAAAA,2020-01-01,0,0\nAAAA,2020-01-02,0.002,4\n"
+    np.testing.assert_allclose(read(tmp_path, table).positions[1, 0], [2, 4, np.nan])
+
+
 @pytest.mark.parametrize(
     ("positions", "message"),
     [

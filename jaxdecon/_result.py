@@ -79,7 +79,7 @@ class Result:
             self._save_folder(Path(path), overwrite, {})
 
     def _save_folder(self, folder: Path, overwrite: bool, traces: Mapping[str, bytes]) -> None:
-        """`traces` are further files, by names that start with "deconvolved"."""
+        """`traces` are further files, by names that `_netcdf.table_files` knows."""
         from jaxdecon.io.results import _netcdf
 
         _output.check_folder(folder, overwrite=overwrite)
@@ -138,6 +138,8 @@ def load(path: str | os.PathLike[str]) -> Result:
 
     file = Path(path, _output.RESULT) if os.path.isdir(path) else Path(path)
     tree, summary = _netcdf.read(file)
+    if summary["analysis"] == "scan":
+        return importlib.import_module("jaxdecon.array").ScanResult(tree, summary)
     if summary["analysis"] not in _ANALYSES:
         raise InputError(
             f"{file}: holds a result of the analysis {summary['analysis']!r}, which jaxdecon "

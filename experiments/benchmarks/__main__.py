@@ -18,7 +18,7 @@ from pathlib import Path
 from experiments.benchmarks.common import MARKS
 
 NAMES = (
-    *("signal_draw", "array_fit", "blind_speed", "slip_filter", "chirp", "pulses"),
+    *("signal_draw", "array_fit", "array_scan", "blind_speed", "slip_filter", "chirp", "pulses"),
     *("examples", "sweep", "reading"),
 )
 _VERDICTS = {MARKS[True]: "met", MARKS[False]: "**missed**", MARKS[None]: ""}

@@ -3,6 +3,8 @@
 from jaxdecon.array._fit import fit
 from jaxdecon.array._model._priors import Priors
 from jaxdecon.array._report._result import Result
+from jaxdecon.array._scan._result import ScanResult
+from jaxdecon.array._scan._scan import scan
 from jaxdecon.array._simulate import simulate
 
-__all__ = ["Priors", "Result", "fit", "simulate"]
+__all__ = ["Priors", "Result", "ScanResult", "fit", "scan", "simulate"]

@@ -42,8 +42,8 @@ def run(arguments: argparse.Namespace) -> None:
     _fitting.run("array", arguments)
 
 
-def add_options(parser: argparse.ArgumentParser) -> None:
-    data = parser.add_argument_group("data")
+def add_traces(data: Any) -> None:
+    """Add the options that say what the sensors are, and where."""
     data.add_argument(
         "--stations",
         type=_options.path,
@@ -63,6 +63,11 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     data.add_argument(
         "--exclude", action="append", metavar="PATTERN", help="leave out the traces that match"
     )
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    data = parser.add_argument_group("data")
+    add_traces(data)
     data.add_argument(
         "--onset",
         type=_options.time,

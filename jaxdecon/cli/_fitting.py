@@ -2,7 +2,8 @@
 
 An analysis's module `cli/_<name>.py` supplies `add_options(parser)`, `KEYWORDS` (the options that
 go to `_files.load` and `fit`), `FLAGS` (Python's words for them, in messages), `FILE_ONLY` (those
-that make no sense for an example), `example(arguments)` and `describe(truth)`.
+that make no sense for an example), `example(arguments)` and `describe(truth)`. A command
+that is no analysis of its own also names its `READER` module and its `function()`.
 """
 
 import argparse
@@ -32,7 +33,7 @@ def run(name: str, arguments: argparse.Namespace) -> None:
 def _run(name: str, command: Any, files: Sequence[Path], arguments: argparse.Namespace) -> None:
     given = _options.given(arguments, *command.KEYWORDS, *_options.SHARED)
     _options.select_platform(arguments.device)
-    reader = importlib.import_module(f"jaxdecon.{name}._prepare._files")
+    reader = importlib.import_module(getattr(command, "READER", f"jaxdecon.{name}._prepare._files"))
     notes: list[str] = []
     if arguments.example:
         data, options, truth = command.example(arguments)
@@ -42,7 +43,7 @@ def _run(name: str, command: Any, files: Sequence[Path], arguments: argparse.Nam
             found = reader.load(files, **given)
     source = name_files(files) + (f" with {given['stations']}" if "stations" in given else "")
     options = found.options | {"progress": not arguments.quiet}
-    fit = getattr(jaxdecon, name).fit
+    fit = command.function() if hasattr(command, "function") else getattr(jaxdecon, name).fit
     _cache.enable()
     with _resume.checkpointed(name, fit, found.data, options, arguments) as (finished, options):
         if finished is None:

@@ -15,7 +15,7 @@ from typing import Any, NoReturn
 
 from jaxdecon import _ANALYSES, InputError, __version__
 
-_COMMANDS = (*_ANALYSES, "sweep", "show", "devices")
+_COMMANDS = (*_ANALYSES, "scan", "sweep", "show", "devices")
 
 # The last two are what a shell reports for a program ended by SIGINT or SIGPIPE.
 _FAILED, _BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 1, 2, 130, 141

@@ -15,9 +15,9 @@ SHARED = ("preset", "seed", "device", "precision", *READING)
 _LARGEST_CANDIDATE = 9999
 
 
-def add_shared(parser: argparse.ArgumentParser) -> None:
+def add_shared(parser: argparse.ArgumentParser, model: bool = True) -> None:
     """Add --example, the options of `add_run`, and those for output."""
-    add_run(parser).add_argument(
+    add_run(parser, model).add_argument(
         "--example", action="store_true", help="fit a built-in simulation with a known answer"
     )
     output = parser.add_argument_group("output")
@@ -34,14 +34,17 @@ def add_shared(parser: argparse.ArgumentParser) -> None:
     add_printing(output)
 
 
-def add_run(parser: argparse.ArgumentParser) -> Any:
-    """Add the options that every `fit` has, and return their group."""
+def add_run(parser: argparse.ArgumentParser, model: bool = True) -> Any:
+    """Add the options that every `fit` has, and return their group. A scan has no `model`."""
     run = parser.add_argument_group("run")
-    run.add_argument(
-        "--preset",
-        choices=["default", "paper"],
-        help="'paper' selects the paper's own model, priors and method",
-    )
+    if model:
+        run.add_argument(
+            "--preset",
+            choices=["default", "paper"],
+            help="'paper' selects the paper's own model, priors and method",
+        )
+    else:
+        parser.set_defaults(preset=None, precision=None)
     run.add_argument("--seed", type=whole(0), metavar="N", help="of every random draw (default: 0)")
     run.add_argument(
         "--device",
@@ -49,9 +52,10 @@ def add_run(parser: argparse.ArgumentParser) -> Any:
         metavar="KIND",
         help="cpu, gpu or tpu for all of that kind, or one as gpu:0 (default: JAX's choice)",
     )
-    run.add_argument(
-        "--precision", type=int, choices=[32, 64], help="in bits (default: 64, or 32 on a TPU)"
-    )
+    if model:
+        run.add_argument(
+            "--precision", type=int, choices=[32, 64], help="in bits (default: 64, or 32 on a TPU)"
+        )
     return run
 
 

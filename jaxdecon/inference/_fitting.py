@@ -36,7 +36,7 @@ def analysis(name: str) -> Callable[[Callable[_Options, _Result]], Callable[_Opt
     return decorate
 
 
-def arguments(fit: Callable, *data: Any, **options: Any) -> dict[str, Any]:
+def arguments(fit: Callable, /, *data: Any, **options: Any) -> dict[str, Any]:
     """Every argument of a call by name, with the defaults. An iterator is read once, here."""
     bound = inspect.signature(fit).bind(*data, **options)
     bound.apply_defaults()

@@ -2,11 +2,10 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 FEWEST_SAMPLES = 32
 _SHORTEST_DROPOUT = 20
-_SPIKE_RATIO, _LONGEST_SPIKE, _SPIKE_CONTEXT = 5.0, 3, 16
+_SPIKE_RATIO, _LONGEST_SPIKE = 5.0, 3
 _CLICK_REACH = 50
 
 
@@ -16,6 +15,9 @@ def clipped(trace: NDArray) -> NDArray:
     The rounded crest of a weak wave repeats a value too, but has more samples just below it.
     """
     found = np.zeros(len(trace), bool)
+    limits = np.fmin.reduce(trace, initial=np.inf), np.fmax.reduce(trace, initial=-np.inf)
+    if all(np.count_nonzero(trace == limit) < 3 for limit in limits):
+        return found
     levels = np.unique(trace[np.isfinite(trace)])
     if len(levels) < 16:
         return found
@@ -36,12 +38,12 @@ def dropouts(trace: NDArray) -> NDArray:
     """
     found = np.zeros(len(trace), bool)
     steps = np.abs(np.diff(trace))
-    moving = steps[steps > 0]
-    if not len(moving):
+    edges = np.flatnonzero(np.diff(steps == 0, prepend=False, append=False)).reshape(-1, 2)
+    edges = edges[edges[:, 1] - edges[:, 0] + 1 >= _SHORTEST_DROPOUT]
+    if not len(edges) or not len(moving := steps[steps > 0]):
         return found
     lively = max(2.5 * moving.min(), 1e-7 * moving.max())
-    edges = np.flatnonzero(np.diff(np.r_[False, steps == 0, False])).reshape(-1, 2)
-    for first, last in edges[np.diff(edges)[:, 0] + 1 >= _SHORTEST_DROPOUT]:
+    for first, last in edges:
         around = np.r_[steps[max(first - 20, 0) : first], steps[last : last + 20]]
         after = trace[last + 1 :][:200]
         silent = first == 0 and not abs(after.mean() - trace[0]) > after.std()
@@ -55,15 +57,19 @@ def spikes(trace: NDArray) -> NDArray:
 
     A wave has passed the recorder's anti-alias filter, so it cannot come and go so quickly.
     """
-    found = np.zeros(len(trace), bool)
-    bend = np.abs(np.nan_to_num(np.diff(trace, 2, prepend=np.nan, append=np.nan)))
-    if len(trace) < FEWEST_SAMPLES or not bend.any():
+    found, bend = np.zeros(len(trace), bool), np.zeros(len(trace))
+    if len(trace) < FEWEST_SAMPLES:
         return found
-    gap, half = _LONGEST_SPIKE + 2, _SPIKE_CONTEXT // 2
+    bend[1:-1] = np.fmax(np.abs(np.diff(trace, 2)), 0)
+    gap = _LONGEST_SPIKE + 2
+    # `usual` is the largest bend in the 16 samples on either side, beyond the spike's own reach.
+    nearby = np.pad(bend, gap + 15, mode="reflect")
+    for width in (1, 2, 4, 8):
+        nearby = np.maximum(nearby[width:], nearby[:-width])
+    usual = np.maximum(nearby[: len(bend)], nearby[-len(bend) :])
     # In coarse counts, a flicker of the last bit is no spike.
-    floor = 2 * bend[bend > 0].min() if (bend == 0).mean() > 0.1 else 0
-    nearby = np.pad(ndimage.maximum_filter1d(bend, 2 * half + 1), gap + half, mode="reflect")
-    usual = np.maximum(np.maximum(nearby[: len(bend)], nearby[-len(bend) :]), floor)
+    if 0.1 * len(bend) < np.count_nonzero(bend == 0) < len(bend):
+        usual = np.maximum(usual, 2 * bend[bend > 0].min())
     for at in np.flatnonzero(bend > _SPIKE_RATIO * usual):
         if not found[max(at - 1, 0) : at + 2].any():
             first = max(at - gap, 0)

@@ -92,7 +92,7 @@ def stream_sensors(
         found = _channels.sensors(stream, wanted, channel, None, [], [])
         stations = _geometry.from_headers([s.traces[0] for s in found], [s.code for s in found])
     sensors = _channels.sensors(stream, wanted, channel, stations, chosen, warnings)
-    _require_array([sensor.name for sensor in sensors])
+    require_array([sensor.name for sensor in sensors])
     return sensors, stations
 
 
@@ -119,13 +119,13 @@ def from_array(
         )
     if inventory is not None and sensors is None:
         inventory = _geometry.as_stations(inventory)
-        sensors = _names_by_order(inventory, len(values), warnings)
+        sensors = names_by_order(inventory, len(values), warnings)
     names = _options.names(sensors, len(values))
     kept = wanted.among(names, warnings)
     if coordinates is not None and not kept.all() and len(coordinates) == len(names):
         coordinates = list(compress(coordinates, kept))
     values, names = values[kept], list(compress(names, kept))
-    _require_array(names)
+    require_array(names)
     for sensor, sample in np.argwhere(np.isinf(values)):
         raise InputError(
             f"Sensor {names[sensor]} is infinite at sample {sample}. Mark a bad sample as NaN."
@@ -153,13 +153,13 @@ def _inside(onset: float, length: float) -> float:
     return onset
 
 
-def _require_array(names: list[str]) -> None:
+def require_array(names: list[str]) -> None:
     if len(names) < 2:
         found = f"only one sensor ({names[0]})" if names else "no sensor"
         raise InputError(f"There is {found}. An array needs at least two: give the others' data.")
 
 
-def _names_by_order(stations: Stations, count: int, warnings: list[str]) -> list[str]:
+def names_by_order(stations: Stations, count: int, warnings: list[str]) -> list[str]:
     """Rows without names can only be matched with a list of just as many stations."""
     names = list(dict.fromkeys(site.code.station for site in stations.sites))
     if len(names) != count:

@@ -135,6 +135,13 @@ def _row(
     values, faults = np.full(size, np.nan), np.zeros(size, np.int8)
     for own, zero, pieces in clocks:
         joined, flaws, first = _join(pieces)
+        if len(clocks) == 1 and own == rate and _is_whole(zero * own):
+            shift = round(zero * own) + first
+            begin, end = max(shift, 0), max(min(shift + len(joined), size), shift, 0)
+            taken = slice(begin - shift, end - shift)
+            if begin < size:
+                values[begin:end], faults[begin:end] = joined[taken], flaws[taken]
+            continue
         positions = (np.arange(size) / rate - zero) * own - first
         inside = np.flatnonzero((positions > -0.5) & (positions < len(joined) - 0.5))
         positions, nearest = positions[inside], np.rint(positions[inside]).astype(int)
@@ -164,7 +171,9 @@ def _join(pieces: list[tuple[int, NDArray]]) -> tuple[NDArray, NDArray, int]:
     first = min(at for at, _ in pieces)
     size = max(at + len(data) for at, data in pieces) - first
     values, faults = np.full(size, np.nan), np.zeros(size, np.int8)
-    for at, data in pieces:
+    (at, data), *others = pieces
+    values[at - first :][: len(data)] = data
+    for at, data in others:
         _lay(values, faults, at - first + np.arange(len(data)), data)
     values[faults > 0] = np.nan
     for fault, find in ((FLAT, _quality.dropouts), (CLIPPED, _quality.clipped)):

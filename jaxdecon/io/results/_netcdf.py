@@ -19,6 +19,7 @@ FORMAT_VERSION = 1
 
 _OWN_ATTRIBUTES = ("format", "format_version", "summary", "summary_crc32", "tables")
 _SUMMARY_TYPES = {"analysis": str, "version": str, "converged": bool, "warnings": list}
+_OTHER_FILES = ("deconvolved", "event-", "picks")
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
@@ -84,7 +85,7 @@ def table_files(path: Path) -> list[str]:
     try:
         with open(path, "rb") as raw, h5py.File(raw) as file:
             names = json.loads(file.attrs["tables"])
-            return [n for n in names if n.endswith(".csv") or n.startswith("deconvolved")]
+            return [n for n in names if n.endswith(".csv") or n.startswith(_OTHER_FILES)]
     except Exception:  # A damaged result may be overwritten too.
         return []
 

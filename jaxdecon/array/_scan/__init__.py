@@ -1,0 +1,1 @@
+"""Find the waves that cross an array in hours or days of continuous data."""

@@ -104,3 +104,12 @@ def test_rescaling_the_input_changes_only_the_units(analysis, factor):
         expected = np.asarray(finding(result))
         size = np.abs(expected).max()
         np.testing.assert_allclose(np.divide(finding(scaled), unit), expected, atol=1e-4 * size)
+
+
+def test_an_accelerators_layout_gives_the_same_numbers(analysis, monkeypatch):
+    expected = first(analysis)
+    monkeypatch.setenv("JAXDECON_LAYOUT", "accelerator")
+    found = fit(analysis)
+    for finding in CASES[analysis][2:]:
+        scale = np.abs(finding(expected)).max()
+        np.testing.assert_allclose(finding(found), finding(expected), atol=1e-5 * scale)

@@ -1,22 +1,26 @@
-"""Run a sweep on Dask's workers. Data go out and results come back, so they need share no disk."""
+"""Run a sweep on Dask's workers. Only its checkpoints need a disk that they share."""
 
 import logging
 import os
 import subprocess
 import sys
 import tempfile
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 from jaxdecon._errors import InputError
 from jaxdecon._sweep import _work
-from jaxdecon._sweep._plan import Run
-from jaxdecon._sweep._work import Batch, Failure
+from jaxdecon._sweep._queue import Item
+from jaxdecon._sweep._work import Failure
+from jaxdecon.inference import _devices
 
 _AHEAD = 2
-"""Recordings that are read and sent ahead, for each of the workers' threads."""
+"""Batches that are sent ahead, for each of the workers' threads."""
+_FEWEST_SENT = 16
+"""A cluster that adapts grows only by the work that it sees waiting."""
 _PRELOAD = """
 def dask_setup(worker):
     import os
@@ -27,36 +31,84 @@ def dask_setup(worker):
 """
 
 
-def outcomes(batches: Iterable[Batch], client: Any) -> Iterator[tuple[Run, Any]]:
-    """Each run with its `Result` or `Failure`. Dask gives a dead worker's runs to another."""
-    completed, remaining = _distributed().as_completed(loop=client.loop), iter(batches)
-    pending: dict[Any, tuple[Run, int]] = {}
-    sent = 0
-    try:
-        while True:
-            room = _AHEAD * max(sum(client.nthreads().values()), 4)
-            while len({batch for _, batch in pending.values()}) < room:
-                if (batch := next(remaining, None)) is None:
-                    break
-                if isinstance(batch.group, Failure):
-                    yield from ((run, batch.group) for run in batch.runs)
-                    continue
-                sent += 1
-                # Earlier recordings come first, so that results arrive and memory is freed.
-                placed = {"pure": False, "priority": -sent}
-                begun = client.submit(_work.start, _Opaque(batch.group), **placed)
-                for run, options in zip(batch.runs, batch.options, strict=True):
-                    future = client.submit(_work.finish, begun, _Opaque(options), **placed)
-                    pending[future] = run, sent
-                    completed.add(future)
-                del begun, future
-            if not pending:
-                return
-            done = next(completed)
-            yield pending.pop(done)[0], _fetched(done, client)
-    finally:
-        if pending and client.status == "running":
-            client.cancel(list(pending))
+class Workers:
+    """Does batches on a client's workers. Dask gives those of a dead worker to another."""
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        self._completed = _distributed().as_completed(loop=client.loop)
+        self._pending: dict[Any, list[Item]] = {}
+        self._sent, self._threads = 0, self.threads()
+
+    def threads(self) -> int:
+        return max(sum(self._client.nthreads().values()), 1)
+
+    def survey(self, device: Any, folder: Path | None) -> tuple[int, bool]:
+        """A worker's usual batch, and whether it sees `folder`. This waits for the first."""
+        if folder is None:
+            return self._fetched(self._client.submit(_survey, device, None, pure=False))
+        with tempfile.NamedTemporaryFile(prefix=".jaxdecon-", dir=folder) as mark:
+            return self._fetched(self._client.submit(_survey, device, mark.name, pure=False))
+
+    def room(self) -> int:
+        return max(_AHEAD * self._threads, _FEWEST_SENT) - len(self._pending)
+
+    def submit(self, batch: list[Item]) -> None:
+        self._sent += 1
+        # Runs go before starts, and earlier ones first, so that results arrive and memory is freed.
+        placed = {"pure": False, "priority": -self._sent + 10**9 * (batch[0].run is not None)}
+        for item in batch:
+            if item.held.sent is None or item.held.sent.status in ("error", "cancelled"):
+                item.held.sent = self._client.submit(_itself, _Opaque(item.held.group), **placed)
+        groups, pieces = [item.held.sent for item in batch], [item.piece for item in batch]
+        future = self._client.submit(_batch, groups, _Opaque(pieces), **placed)
+        self._pending[future] = batch
+        self._completed.add(future)
+
+    def next_done(self) -> tuple[list[Item], Iterable[tuple[int, Any]]]:
+        future = next(self._completed)
+        batch = self._pending.pop(future)
+        try:
+            done = self._fetched(future)
+        except InputError:
+            raise
+        except _distributed().KilledWorker:
+            reason = "Each worker that took this run died, maybe for want of memory."
+            done = enumerate([Failure(reason, crowded=True)] * len(batch))
+        except Exception as error:
+            done = enumerate([Failure(f"The worker could not do this run: {error!r}")] * len(batch))
+        self._threads = self.threads()
+        return batch, done
+
+    def close(self) -> None:
+        if self._pending and self._client.status == "running":
+            self._client.cancel(list(self._pending))
+
+    def _fetched(self, future: Any) -> Any:
+        try:
+            return future.result()
+        except Exception as error:
+            if self._client.status == "running":
+                raise
+            raise InputError(
+                "The connection to the scheduler was lost. Finished runs are kept: start it again, "
+                "and repeat the command."
+            ) from error
+
+
+def _survey(device: Any, mark: str | None) -> tuple[int, bool]:
+    _share_the_gpu()
+    return _work.usual_batch(device), mark is not None and os.path.exists(mark)
+
+
+def _batch(groups: list[Any], pieces: list[Any]) -> list[tuple[int, Any]]:
+    _share_the_gpu()
+    return list(_work.together(list(zip(groups, pieces, strict=True))))
+
+
+def _share_the_gpu() -> None:
+    """Before JAX starts, or the first worker on a GPU would take three quarters of its memory."""
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
 
 class _Opaque:
@@ -71,20 +123,6 @@ class _Opaque:
 
 def _itself(value: Any) -> Any:
     return value
-
-
-def _fetched(future: Any, client: Any) -> Any:
-    try:
-        return future.result()
-    except _distributed().KilledWorker:
-        return Failure("Each worker that took this run died, maybe for want of memory.")
-    except Exception as error:
-        if client.status != "running":
-            raise InputError(
-                "The connection to the scheduler was lost. Finished runs are kept: start it again, "
-                "and repeat the command."
-            ) from error
-        return Failure(f"The worker could not do this run: {error!r}")
 
 
 @contextmanager
@@ -102,14 +140,11 @@ def joined(address: str) -> Iterator[Any]:
 
 @contextmanager
 def local(workers: int, device: str | None) -> Iterator[Any]:
-    """A client of new processes on loopback: one for each GPU, or with a share of the cores."""
-    distributed = _distributed()
-    accelerator, count = _accelerators(device)
-    if accelerator and (accelerator == "tpu" or workers > count):
-        most = "A TPU serves one process" if accelerator == "tpu" else f"There are {count} GPUs"
+    """A client of new processes on loopback, which share out the GPUs and the cores."""
+    distributed, gpus = _distributed(), _accelerators(device)
+    if gpus is None and workers > 1:
         raise InputError(
-            f"{most}, so {workers} workers cannot have one each. Ask for fewer, leave out "
-            "--workers, or add --device cpu."
+            f"A TPU serves one process, not {workers}. Leave out --workers, or add --device cpu."
         )
     with tempfile.TemporaryDirectory(prefix="jaxdecon-", ignore_cleanup_errors=True) as scratch:
         quiet = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard": False}
@@ -118,7 +153,7 @@ def local(workers: int, device: str | None) -> Iterator[Any]:
         specs = {
             str(index): {
                 "cls": distributed.Nanny,
-                "options": common | placement(index, workers, bool(accelerator)),
+                "options": common | placement(index, workers, gpus),
             }
             for index in range(workers)
         }
@@ -131,25 +166,44 @@ def local(workers: int, device: str | None) -> Iterator[Any]:
             yield client
 
 
-def placement(index: int, workers: int, on_gpu: bool) -> dict[str, Any]:
+def placement(index: int, workers: int, gpus: list[str] | None) -> dict[str, Any]:
     """A worker's GPU and cores. Each JAX would otherwise take them all, and fight the others."""
     allowed = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
     cores = allowed[index::workers] if len(allowed) >= workers else []
-    environment = {"JAX_PLATFORMS": "cpu"}
-    if on_gpu:
-        visible = os.environ.get("CUDA_VISIBLE_DEVICES")
-        environment = {"CUDA_VISIBLE_DEVICES": visible.split(",")[index] if visible else str(index)}
+    environment = {"JAX_PLATFORMS": "cpu"} if gpus == [] else {}
+    if gpus:
+        environment = {"CUDA_VISIBLE_DEVICES": gpus[index % len(gpus)]}
+        if (sharers := len(range(index % len(gpus), workers, len(gpus)))) > 1:
+            environment["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
+            environment["XLA_PYTHON_CLIENT_MEM_FRACTION"] = f"{0.8 / sharers:.2f}"
     return {"env": environment, "preload": [_PRELOAD.format(cores=cores)]}
 
 
-def _accelerators(device: str | None) -> tuple[str, int]:
-    """Their kind and number, asked in another process, which gives the GPUs' memory back."""
-    if (device or "").startswith("cpu") or not any(map(find_spec, ("jax_plugins", "libtpu"))):
-        return "", 0
+def _accelerators(device: str | None) -> list[str] | None:
+    """The GPUs to use, as CUDA names them, or None for a TPU.
+
+    They are counted in another process, which gives their memory back.
+    """
+    wanted, _, index = (device or "").partition(":")
+    why = None if wanted else _devices.accelerator_expected()
+    if wanted == "cpu" or not (wanted or why):
+        return []
     code = "import jax; print(jax.default_backend(), jax.local_device_count())"
-    words = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
-    kind, count = words.split()[-2:] or ("cpu", "0")
-    return ("", 0) if kind == "cpu" else (kind, int(count))
+    probe = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    kind, count = probe.stdout.split()[-2:] if not probe.returncode else ("cpu", "0")
+    if kind == "cpu" or (wanted and (kind == "tpu") != (wanted == "tpu")):
+        said = "".join(f" ({line[:200]})" for line in probe.stderr.strip().splitlines()[-1:])
+        if wanted:
+            raise InputError(f"JAX sees no {wanted.upper()} on this machine{said}.")
+        warnings.warn(f"The workers use the CPU, although {why}{said}.", stacklevel=1)
+        return []
+    if kind == "tpu":
+        return None
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
+    gpus = (visible.split(",") if visible else list(map(str, range(int(count)))))[: int(count)]
+    if index and int(index) >= len(gpus):
+        raise InputError(f"There is no device {device}: the last is {wanted}:{len(gpus) - 1}.")
+    return [gpus[int(index)]] if index else gpus
 
 
 def _distributed() -> Any:

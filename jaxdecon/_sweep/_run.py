@@ -3,21 +3,32 @@
 import os
 import sys
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from jaxdecon._errors import InputError
-from jaxdecon._sweep import _dask, _here, _plan, _recordings, _work
+from jaxdecon._errors import InputError, require_count
+from jaxdecon._sweep import _dask, _plan, _queue, _recordings, _work
 from jaxdecon._sweep._plan import Run
 from jaxdecon._sweep._store import Store
 from jaxdecon._version import __version__
 from jaxdecon.io.results._output import claimed
 
-_COLUMNS = ("status", "score", "score_error", "best", "converged", "reason", "result", "options")
+_COLUMNS = (
+    "status",
+    "score",
+    "score_error",
+    "best",
+    "converged",
+    "reason",
+    "result",
+    "device",
+    "options",
+)
 
 
 def sweep(
@@ -28,6 +39,7 @@ def sweep(
     client: Any = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
+    batch: int | None = None,
     progress: bool = True,
     **options: Any,
 ) -> pd.DataFrame:
@@ -43,14 +55,16 @@ def sweep(
         client: A Dask client. By default the runs are done in this process.
         out: A folder in which each run is stored as it ends. Runs that it holds are not repeated.
         overwrite: Whether to repeat them all the same.
+        batch: The most runs that share a call on a device. By default it follows from the
+            device's memory, or from a CPU's cores. It halves when the memory runs out.
         progress: Whether to report each run on stderr.
         **options: For every run: those of `fit`, and those that say how files are read.
 
     Returns:
         A row for each recording and candidate, with the columns `file`, one for each swept option,
         `status` ("done" or "failed"), `score` (higher is better), `score_error`, `best`,
-        `converged`, `reason` (for a failure), `result` (its path, or without `out` the `Result`)
-        and `options`. `attrs["summary"]` holds what the command's `--json` prints.
+        `converged`, `device`, `reason` (for a failure), `result` (its path, or without `out` the
+        `Result`) and `options`. `attrs["summary"]` holds what the command's `--json` prints.
 
     Raises:
         InputError: The sweep cannot start. A recording that cannot be fitted only fails its runs.
@@ -58,48 +72,51 @@ def sweep(
     if client is not None and not hasattr(client, "nthreads"):
         raise InputError(f"client must be a dask.distributed.Client, not {client!r}.")
     cluster = None if client is None else lambda: nullcontext(client)
-    return run(analysis, data, over, options, cluster, out, overwrite=overwrite, progress=progress)
+    conduct = Conduct(cluster, None if out is None else Path(out), overwrite, batch, progress)
+    return run(analysis, data, over, options, conduct)
+
+
+class Conduct(NamedTuple):
+    """How a sweep is run. None of it changes a result."""
+
+    cluster: Callable[[], AbstractContextManager] | None
+    """It gives a Dask client, and is started only if there is something to do."""
+    out: Path | None
+    overwrite: bool
+    batch: int | None
+    progress: bool
 
 
 def run(
-    analysis: str,
-    data: Any,
-    over: Mapping[str, Any],
-    options: Mapping[str, Any],
-    cluster: Callable[[], AbstractContextManager] | None,
-    out: str | os.PathLike[str] | None,
-    *,
-    overwrite: bool,
-    progress: bool,
+    analysis: str, data: Any, over: Mapping[str, Any], options: Mapping[str, Any], conduct: Conduct
 ) -> pd.DataFrame:
-    """`cluster()` gives a Dask client. It is started only if there is something to do."""
-    with nullcontext() if out is None else claimed(Path(out)):
-        return _run(analysis, data, over, options, cluster, out, overwrite, progress)
+    if conduct.batch is not None:
+        require_count(1, batch=conduct.batch)
+    with nullcontext() if conduct.out is None else claimed(conduct.out):
+        return _run(analysis, data, over, options, conduct)
 
 
 def _run(
-    analysis: str,
-    data: Any,
-    over: Mapping[str, Any],
-    options: Mapping[str, Any],
-    cluster: Callable[[], AbstractContextManager] | None,
-    out: str | os.PathLike[str] | None,
-    overwrite: bool,
-    progress: bool,
+    analysis: str, data: Any, over: Mapping[str, Any], options: Mapping[str, Any], conduct: Conduct
 ) -> pd.DataFrame:
-    started = time.perf_counter()
+    started, (_, out, overwrite, _, progress) = time.perf_counter(), conduct
     candidates = _plan.candidates(analysis, over)
     _plan.check_names(analysis, options)
     recordings = _recordings.listed(analysis, data)
-    store = None if out is None else Store(Path(out), overwrite=overwrite)
+    store = None if out is None else Store(out, overwrite=overwrite)
     plans = [_plan.runs(analysis, each, candidates, options) for each in recordings]
     score = _plan.part(analysis, "_sweep").score
     rows: dict[tuple[str, str], dict[str, Any]] = {}
+    notes: list[str] = []
 
     def note(run: Run, result: Any, summary: Mapping[str, Any]) -> None:
         value, error = score(summary)
         found = {"status": "done", "score": value, "score_error": error, "result": result}
-        rows[_identity(run)] = _row(run) | found | {"converged": summary["converged"]}
+        found |= {"converged": summary["converged"], "device": summary.get("device")}
+        rows[_identity(run)] = _row(run) | found
+        notes.extend(
+            each for each in summary["warnings"] if "ran on the CPU" in each and each not in notes
+        )
 
     for each in (each for plan in plans for each in plan):
         if store and (earlier := store.earlier(each)):
@@ -110,10 +127,8 @@ def _run(
         print(f"{total} runs, of which {len(rows)} are already done", file=sys.stderr)
 
     with ExitStack() as scopes:
-        batches = (batch for runs in missing if runs for batch in _work.batches(analysis, runs))
-        outcomes: Any = _here.outcomes(batches)
-        if cluster and any(missing):
-            outcomes = _dask.outcomes(batches, scopes.enter_context(cluster()))
+        checkpoints = store.checkpoints if store else None
+        outcomes = _outcomes(analysis, missing, options.get("device"), conduct, checkpoints, scopes)
         for each, outcome in scopes.enter_context(closing(outcomes)):
             if isinstance(outcome, _work.Failure):
                 rows[_identity(each)] = _row(each) | {"reason": outcome.reason}
@@ -128,10 +143,41 @@ def _run(
     common = {"analysis": analysis, "version": __version__, "seed": int(options.get("seed", 0))}
     common["seconds"] = time.perf_counter() - started
     table, summary = _compared(analysis, ordered, common)
+    summary["warnings"] += notes
     if store:
         store.conclude(table, summary)
     table.attrs["summary"] = summary
     return table
+
+
+def _outcomes(
+    analysis: str,
+    missing: list[list[Run]],
+    device: Any,
+    conduct: Conduct,
+    checkpoints: Path | None,
+    scopes: ExitStack,
+) -> Generator[tuple[Run, Any], None, None]:
+    if not any(missing):
+        return
+    place: _queue.Place
+    if conduct.cluster is None:
+        place, usual = _queue.Here(), _work.usual_batch(device)
+    else:
+        workers = _dask.Workers(scopes.enter_context(conduct.cluster()))
+        place = scopes.enter_context(closing(workers))
+        usual, visible = workers.survey(device, conduct.out and conduct.out.absolute())
+        usual = min(usual, -(-sum(map(len, missing)) // workers.threads()))
+        if checkpoints and not visible:
+            checkpoints = None
+            warnings.warn(
+                f"The workers do not see {conduct.out}, so a run whose worker dies starts again.",
+                stacklevel=1,
+            )
+    groups = (group for runs in missing if runs for group in _work.groups(analysis, runs))
+    shares = hasattr(_plan.part(analysis, "_sweep"), "share")
+    size = conduct.batch or usual
+    yield from _queue.outcomes(groups, place, size, shares=shares, checkpoints=checkpoints)
 
 
 def _identity(run: Run) -> tuple[str, str]:
@@ -141,7 +187,7 @@ def _identity(run: Run) -> tuple[str, str]:
 def _row(run: Run) -> dict[str, Any]:
     """As it stands for a run that failed."""
     options = {name: _plan.shown(value) for name, value in run.candidate.items()}
-    empty = dict.fromkeys(("score", "score_error", "converged", "reason", "result"))
+    empty = dict.fromkeys(("score", "score_error", "converged", "reason", "result", "device"))
     return {"file": run.recording.name, "options": options, "status": "failed"} | empty
 
 
@@ -153,6 +199,7 @@ def _compared(
     best = {row["file"]: row["options"] for row in winners}
     runs = [row for rows in files for row in rows]
     summary = common | {
+        "device": ", ".join(sorted({row["device"] for row in runs} - {None})) or None,
         "converged": all(row["converged"] for row in runs),
         "warnings": list(_warnings(files, winners)),
         "score": _plan.part(analysis, "_sweep").SCORE,

@@ -1,7 +1,9 @@
 """A sweep's folder: a result file for each finished run, then the table, summary and report."""
 
 import json
+import shutil
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +27,9 @@ class Store:
         _output.check_folder(folder / RUNS, overwrite=True)
         if (folder / TABLE).exists() and not (overwrite or continued):
             raise InputError(f"{folder}: already holds a {TABLE}. Choose another folder.")
+        self.checkpoints = folder.absolute() / "checkpoint"
+        for each in self.checkpoints.glob("run-" + "[0-9a-f]" * 16) if overwrite else ():
+            shutil.rmtree(each, ignore_errors=True)
         # By key alone, so that a recording that was moved or renamed is still known.
         self._kept = {path.suffixes[0][1:]: path for path in (folder / RUNS).glob("*.*.nc")}
 
@@ -54,6 +59,8 @@ class Store:
             _report.write_csv(draft / TABLE, flat)
             (draft / _output.SUMMARY).write_text(_show.as_json(summary) + "\n", "utf-8")
             (draft / _output.REPORT).write_text(page, "utf-8", "replace")
+        with suppress(OSError):
+            self.checkpoints.rmdir()
 
 
 def _holds_sweep(folder: Path) -> bool:

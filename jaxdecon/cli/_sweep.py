@@ -55,6 +55,12 @@ def _add_own(parser: argparse.ArgumentParser) -> None:
         "--workers", type=_options.whole(1), metavar="N", help="start so many local Dask workers"
     )
     where.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask scheduler's workers")
+    sweep.add_argument(
+        "--batch",
+        type=_options.whole(1),
+        metavar="N",
+        help="the most runs that share a call on a device (default: what its memory holds)",
+    )
     output = parser.add_argument_group("output")
     output.add_argument(
         "--out",
@@ -93,13 +99,12 @@ def run(arguments: argparse.Namespace) -> None:
     else:
         _devices.choose(arguments.device, arguments.precision)
     options = _options.given(arguments, *command.KEYWORDS, *_options.SHARED)
+    if arguments.workers and arguments.device:  # Each worker sees only its own.
+        options["device"] = arguments.device.partition(":")[0]
     _cache.enable()
     with redirect_stdout(sys.stderr):
-        table = _run.run(
-            *(arguments.analysis, data, over, options, cluster, arguments.out),
-            overwrite=arguments.overwrite,
-            progress=not arguments.quiet,
-        )
+        asked = arguments.out, arguments.overwrite, arguments.batch, not arguments.quiet
+        table = _run.run(arguments.analysis, data, over, options, _run.Conduct(cluster, *asked))
     summary = table.attrs["summary"]
     for warning in summary["warnings"]:
         print(f"warning: {warning}", file=sys.stderr)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache, wraps
+from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 import jax
@@ -19,6 +20,8 @@ from jaxdecon._errors import InputError
 class Hardware(NamedTuple):
     devices: tuple[Any, ...]
     precision: int
+    batched: bool = False
+    """Whether a device's jobs share a `vmap`: an accelerator's layout, which a CPU can imitate."""
 
     @property
     def is_cpu(self) -> bool:
@@ -58,7 +61,24 @@ def choose(device: Any = None, precision: Any = None) -> Hardware:
     on_tpu = devices[0].platform == "tpu"
     if on_tpu and precision == 64:
         raise InputError("A TPU has no double precision. Use precision 32, or device 'cpu'.")
-    return Hardware(devices, int(precision or (32 if on_tpu else 64)))
+    layout = os.environ.get("JAXDECON_LAYOUT", "")
+    if layout not in ("", "accelerator"):
+        raise InputError(f"JAXDECON_LAYOUT must be 'accelerator' or empty, not {layout!r}.")
+    batched = bool(layout) or devices[0].platform != "cpu"
+    return Hardware(devices, int(precision or (32 if on_tpu else 64)), batched)
+
+
+def accelerator_expected() -> str | None:
+    """Why this process seems meant to use an accelerator, if it does."""
+    if os.environ.get("JAX_PLATFORMS") == "cpu":
+        return None
+    if os.environ.get("SLURM_JOB_GPUS") or os.environ.get("SLURM_STEP_GPUS"):
+        return "this job was given a GPU"
+    if os.environ.get("CUDA_VISIBLE_DEVICES") not in ("", "-1") and any(
+        map(find_spec, ("jax_plugins", "libtpu"))
+    ):
+        return "JAX is installed for an accelerator"
+    return None
 
 
 def current() -> Hardware:

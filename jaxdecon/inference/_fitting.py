@@ -60,12 +60,17 @@ def run(name: str, asked: dict[str, Any], fit: Callable[[], Any]) -> Any:
             if "RESOURCE_EXHAUSTED" in str(error):
                 raise MemoryError(str(error)) from error
             raise
-        devices, precision = _devices.current()
+        devices, precision, _ = _devices.current()
     common = {"analysis": name, "version": __version__, "seed": int(asked["seed"])}
     common |= {"seconds": time.perf_counter() - started, "precision": precision}
     common["device"] = ", ".join(f"{each.platform}:{each.id}" for each in devices)
     if precision == 32 and not result._summary["converged"]:
         result._summary["warnings"].append("Single precision may be the cause. Try precision 64.")
+    unasked = asked.get("device") is None and jax.default_device.value is None
+    if unasked and hardware(asked).is_cpu and (why := _devices.accelerator_expected()):
+        note = f"The fit ran on the CPU, although {why}. `jaxdecon devices` shows what JAX sees."
+        if note not in result._summary["warnings"]:
+            result._summary["warnings"].append(note)
     result._summary = common | result._summary
     if asked["checkpoint"] is not None:
         result.tree.attrs["request"] = json.dumps(request(name, asked))

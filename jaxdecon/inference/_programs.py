@@ -1,10 +1,8 @@
 """Apply one compiled function to many jobs, laid over cores or devices."""
 
 import threading
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -12,8 +10,16 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-from jaxdecon.inference import _devices
+from jaxdecon.inference import _batcher, _devices
 from jaxdecon.inference._devices import Hardware
+from jaxdecon_kernels import parallel_by_default
+
+FILLING_JOBS = 64
+"""From so many jobs on one device, the kernels are sequential.
+
+A large GPU has about a hundred multiprocessors, and a job's small matrices occupy one. Fewer jobs
+leave most idle, so the log-depth kernels' further arithmetic is free; with more, it is not.
+"""
 
 
 def program(function: Callable, batched: bool | None = None) -> "Program":
@@ -23,7 +29,7 @@ def program(function: Callable, batched: bool | None = None) -> "Program":
     Elsewhere the jobs of a device are `batched` by `vmap`.
     """
     hardware = _devices.current()
-    return Program(function, hardware, not hardware.is_cpu if batched is None else batched)
+    return Program(function, hardware, hardware.batched if batched is None else batched)
 
 
 class Program(NamedTuple):
@@ -34,34 +40,56 @@ class Program(NamedTuple):
 
     def apply(self, jobs: list[Any], count: int = 0) -> list[Any]:
         """The function's value for each job, on the host."""
-        batcher = _BATCHER.get()
-        if batcher and batcher.cancelled:
-            raise KeyboardInterrupt
+        if batcher := _batcher.current():
+            batcher.check()
+            if batcher.sharing:
+                return batcher.apply(self, shapes(jobs[0]), jobs, count)
         if not self.batched and len(self.hardware.devices) == 1:
             return self._on_threads(jobs, count)
-        return batcher.apply(self, jobs, count) if batcher else self.stacked(jobs, count)
+        return self.stacked(jobs, count)
 
-    def stacked(self, jobs: list[Any], count: int) -> list[Any]:
-        """Spare places are filled with copies, so that few numbers of jobs are compiled for."""
-        devices = len(self.hardware.devices)
-        each = 1 << (-(-len(jobs) // devices) - 1).bit_length() if self.batched else 1
-        size, values = each * devices, []
-        for first in range(0, len(jobs), size):
-            group = jobs[first : first + size]
-            batch = jax.tree.map(lambda *leaves: np.stack(leaves), *(group * size)[:size])
-            done = _devices.to_host(_for_stacks(self)(batch, count))
-            values += [jax.tree.map(lambda leaf, i=i: leaf[i], done) for i in range(len(group))]
+    def stacked(self, jobs: list[Any], count: int, widths: set[int] | None = None) -> list[Any]:
+        """In one call, or in calls of half the width each time that the memory runs out.
+
+        Spare places are filled with copies, so that few widths are compiled for. One of `widths`,
+        which were used before, serves up to a quarter of its jobs; a new one is added to them.
+        """
+        devices, kind = len(self.hardware.devices), (self, shapes(jobs[0]))
+        width = 1 << (-(-len(jobs) // devices) - 1).bit_length() if self.batched else 1
+        width = min((each for each in widths or () if width <= each <= 4 * width), default=width)
+        values: list[Any] = []
+        while len(values) < len(jobs):
+            width = min(width, _WIDEST.get(kind, width))
+            group = jobs[len(values) : len(values) + width * devices]
+            try:
+                values += self._call(group, width, count)
+            except (jax.errors.JaxRuntimeError, MemoryError) as error:
+                lacking = isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error)
+                if width == 1 or not lacking:
+                    raise
+                _WIDEST[kind] = width // 2
+        if widths is not None:
+            widths.add(width)
         return values
+
+    def _call(self, jobs: list[Any], width: int, count: int) -> list[Any]:
+        size = width * len(self.hardware.devices)
+        batch = jax.tree.map(lambda *leaves: np.stack(leaves), *(jobs * size)[:size])
+        with parallel_by_default(width < FILLING_JOBS if self.hardware.batched else None):
+            done = _devices.to_host(_for_stacks(self)(batch, count))
+        # Copies, or each job's value would keep the whole batch alive.
+        return [jax.tree.map(lambda leaf, i=i: leaf[i].copy(), done) for i in range(len(jobs))]
 
     def _on_threads(self, jobs: list[Any], count: int) -> list[Any]:
         with _COMPILING:  # Or every thread would compile its own copy.
             if (kind := (self, shapes(jobs[0]))) not in _COMPILED:
                 lowered = jax.jit(self.function).lower(jobs[0], count)
                 _COMPILED[kind] = lowered.compile(_devices.compiler_options())
+            executable = _COMPILED[kind]
 
         def apply(job: Any) -> Any:
             with _devices.using(self.hardware):
-                return _devices.to_host(_COMPILED[kind](job, count))
+                return _devices.to_host(executable(job, count))
 
         with ThreadPoolExecutor(min(_devices.cores(), len(jobs))) as pool:
             try:
@@ -70,59 +98,17 @@ class Program(NamedTuple):
                 pool.shutdown(cancel_futures=True)
 
 
-class Batcher:
-    """Collects the jobs of fits that run in threads, so that those of one shape share a call.
-
-    A call is made when every fit that has not left is waiting for one.
-    """
-
-    def __init__(self, fits: int) -> None:
-        self._lock, self._present = threading.Lock(), fits
-        self._waiting: list[tuple[tuple, list[Any], Future]] = []
-        self.cancelled = False
-        """Set to end each fit at its next call, since Ctrl-C reaches only the main thread."""
-
-    @contextmanager
-    def joined(self) -> Iterator[None]:
-        """For each of the fits, around all of its work."""
-        token = _BATCHER.set(self)
-        try:
-            yield
-        finally:
-            _BATCHER.reset(token)
-            with self._lock:
-                self._present -= 1
-                self._serve()
-
-    def apply(self, program: Program, jobs: list[Any], count: int) -> list[Any]:
-        answer: Future = Future()
-        with self._lock:
-            self._waiting.append(((program, count, shapes(jobs[0])), jobs, answer))
-            self._serve()
-        return answer.result()
-
-    def _serve(self) -> None:
-        if len(self._waiting) < self._present:
-            return
-        waiting, self._waiting = self._waiting, []
-        for kind in {each[0] for each in waiting}:
-            group = [each[1:] for each in waiting if each[0] == kind]
-            program, count, _ = kind
-            try:
-                with _devices.using(program.hardware):
-                    values = program.stacked([job for jobs, _ in group for job in jobs], count)
-            except Exception as error:
-                for _, answer in group:
-                    answer.set_exception(error)
-                continue
-            for jobs, answer in group:
-                answer.set_result(values[: len(jobs)])
-                values = values[len(jobs) :]
-
-
-_BATCHER: ContextVar[Batcher | None] = ContextVar("batcher", default=None)
 _COMPILING = threading.Lock()
 _COMPILED: dict[tuple, Any] = {}
+_WIDEST: dict[tuple, int] = {}
+"""For programs that ran out of memory, the most jobs that a device may still be given."""
+
+
+def forget() -> None:
+    """Give back the memory of every compiled program."""
+    with _COMPILING:
+        _COMPILED.clear()
+        jax.clear_caches()
 
 
 def shapes(tree: Any) -> tuple:

@@ -1,12 +1,23 @@
 """Which form of a kernel runs: sequential or log-depth, and with covariances or their roots."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
+
+_PARALLEL = jax.make_user_context(default_value=None)
+
+
+def parallel_by_default(parallel: bool | None) -> AbstractContextManager[None]:
+    """Within the block, a kernel that is not told which form to take is log-depth, or is not.
+
+    It holds for functions that are traced there; `jax.jit` keeps the two forms apart.
+    """
+    return _PARALLEL(parallel)
 
 
 def on_cpu() -> bool:
@@ -20,6 +31,7 @@ def log_depth(parallel: bool | None) -> bool:
 
     The choice is made while tracing, so the other form costs nothing.
     """
+    parallel = _PARALLEL.value if parallel is None else parallel
     return not on_cpu() if parallel is None else parallel
 
 

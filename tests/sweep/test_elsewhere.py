@@ -6,10 +6,12 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from subprocess import CompletedProcess
 
 import pytest
 
+from jaxdecon import InputError
 from jaxdecon._sweep import _dask
 from jaxdecon.cli._main import main
 from tests.sweep import trains
@@ -77,11 +79,23 @@ def test_a_scheduler_of_the_users_own_loses_nothing_with_its_worker(files, swept
     worker = ("dask", "worker", address, *local, "--nthreads", 1, "--no-nanny")
     doomed = start(*worker)
     sweep = start("jaxdecon", *trains.command(files, tmp_path), "--scheduler", address)
-    wait_for(lambda: trains.stored(tmp_path), sweep)
+    written = set()
+
+    def chunks():
+        with suppress(OSError):
+            for path in tmp_path.glob("checkpoint/*/*/*.npz"):
+                written.add((path, path.stat().st_mtime_ns))
+        return len(written)
+
+    wait_for(lambda: chunks() >= 2, sweep)
     doomed.kill()
     assert len(trains.stored(tmp_path)) < 8
     start(*worker)
+    while sweep.poll() is None and len(trains.stored(tmp_path)) < 8:
+        chunks()
+        time.sleep(0.01)
     assert finished(sweep) == trains.scores(swept[0].attrs["summary"])
+    assert len(dict(written)) == len(written), "A chunk was computed twice."
 
 
 def test_four_simulated_devices_give_the_table_of_one(files, swept, start, tmp_path):
@@ -95,5 +109,20 @@ def test_four_simulated_devices_give_the_table_of_one(files, swept, start, tmp_p
 
 def test_each_worker_gets_one_of_the_visible_gpus(monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3,5")
-    given = [_dask.placement(index, 2, True)["env"] for index in range(2)]
-    assert given == [{"CUDA_VISIBLE_DEVICES": "3"}, {"CUDA_VISIBLE_DEVICES": "5"}]
+    monkeypatch.setattr(subprocess, "run", lambda *_, **__: CompletedProcess([], 0, "gpu 2", ""))
+    assert (_dask._accelerators("gpu"), _dask._accelerators("gpu:1")) == (["3", "5"], ["5"])
+    given = [_dask.placement(index, 3, ["3", "5"])["env"] for index in range(3)]
+    assert [each["CUDA_VISIBLE_DEVICES"] for each in given] == ["3", "5", "3"]
+    assert [each.get("XLA_PYTHON_CLIENT_PREALLOCATE") for each in given] == ["false", None, "false"]
+
+
+def test_a_gpu_that_does_not_start_is_never_passed_over_in_silence(monkeypatch):
+    monkeypatch.setattr(
+        subprocess, "run", lambda *_, **__: CompletedProcess([], 1, "", "no driver")
+    )
+    with pytest.raises(InputError, match=r"sees no GPU on this machine \(no driver\)"):
+        _dask._accelerators("gpu")
+    monkeypatch.setenv("SLURM_JOB_GPUS", "0")
+    monkeypatch.delenv("JAX_PLATFORMS", raising=False)
+    with pytest.warns(UserWarning, match="workers use the CPU, although this job was given a GPU"):
+        assert _dask._accelerators(None) == []

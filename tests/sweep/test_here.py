@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 import jaxdecon as jd
-from jaxdecon._sweep import _here
 from jaxdecon.cli import _array
 from jaxdecon.cli._main import main
 from jaxdecon.cli._manifest import Options
@@ -61,13 +60,6 @@ def test_a_bad_file_fails_alone_and_its_name_stays_text(files, swept, tmp_path, 
     assert summary["best"] == {"good": {"periods": 2}}
     assert pd.read_csv(out / "sweep.csv")["file"][0] == "'=<b>$x"
     assert "=<b>" not in (out / "report.html").read_text("utf-8")
-
-
-def test_candidates_that_run_together_score_as_they_do_alone(files, swept, monkeypatch):
-    monkeypatch.setattr(_here, "_at_once", lambda begun: 3)
-    table = jd.sweep("pulses", files[0], over=trains.OVER, **QUICK)
-    assert table["score"].tolist() == swept[0]["score"][:4].tolist()
-    assert [result.summary()["period"] for result in table["result"]] == [1, 2, 3, 4]
 
 
 @pytest.mark.parametrize(

@@ -103,7 +103,12 @@ def _survey(device: Any, mark: str | None) -> tuple[int, bool]:
 
 def _batch(groups: list[Any], pieces: list[Any]) -> list[tuple[int, Any]]:
     _share_the_gpu()
-    return list(_work.together(list(zip(groups, pieces, strict=True))))
+    worker, work = _distributed().get_worker(), list(zip(groups, pieces, strict=True))
+    try:
+        # A worker that retires hands its batch on, and must then stop writing its checkpoints.
+        return list(_work.together(work, lambda: worker.status.name in ("closing", "closed")))
+    except KeyboardInterrupt:
+        raise _distributed().Reschedule from None
 
 
 def _share_the_gpu() -> None:

@@ -114,19 +114,24 @@ def usual_batch(device: Any) -> int:
     return max(min(int(memory // _BYTES_A_RUN), _MOST_AT_ONCE * len(devices)), 1)
 
 
-def together(work: Sequence[tuple[Group, Piece]]) -> Iterator[tuple[int, Any]]:
-    """Do a batch. Each piece's place comes with what it gave, or its `Failure`, as it ends."""
+def together(
+    work: Sequence[tuple[Group, Piece]], stopped: Callable[[], bool] = bool
+) -> Iterator[tuple[int, Any]]:
+    """Do a batch. Each piece's place comes with what it gave, or its `Failure`, as it ends.
+
+    Once `stopped()`, it ends at the next chunk as if by Ctrl-C.
+    """
+    hardware = attempt(_fitting.hardware, work[0][0].options)
+    on_cores = isinstance(hardware, Failure) or not (hardware.batched or hardware.devices[1:])
+    batcher = Batcher(len(work), sharing=not on_cores, stopped=stopped)
+
+    def joined(group: Group, piece: Piece) -> Any:
+        with batcher.joined():
+            return attempt(_do, group, piece)
+
     if len(work) == 1:
-        yield 0, attempt(_do, *work[0])
+        yield 0, joined(*work[0])
     else:
-        hardware = attempt(_fitting.hardware, work[0][0].options)
-        on_cores = isinstance(hardware, Failure) or not (hardware.batched or hardware.devices[1:])
-        batcher = Batcher(len(work), sharing=not on_cores)
-
-        def joined(group: Group, piece: Piece) -> Any:
-            with batcher.joined():
-                return attempt(_do, group, piece)
-
         with ThreadPoolExecutor(len(work)) as pool:
             try:
                 places = {pool.submit(joined, *each): place for place, each in enumerate(work)}

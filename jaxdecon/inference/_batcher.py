@@ -6,7 +6,7 @@ thread, and a call is made when all of them are waiting for one.
 
 import threading
 from collections import defaultdict
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
@@ -24,7 +24,7 @@ def current() -> "Batcher | None":
 class Batcher:
     """Collects the jobs of `fits` threads, so that those of one program and shape share a call."""
 
-    def __init__(self, fits: int, *, sharing: bool) -> None:
+    def __init__(self, fits: int, *, sharing: bool, stopped: Callable[[], bool] = bool) -> None:
         self.sharing = sharing
         """If not, the fits only run side by side, as suits the cores of one CPU."""
         self._lock, self._active = threading.Lock(), fits
@@ -33,11 +33,11 @@ class Batcher:
         self._waiting: dict[tuple, list[tuple[list[Any], Future]]] = defaultdict(list)
         self._widths: dict[tuple, set[int]] = {}
         """By program and shape, in the order in which they were first asked for."""
-        self.cancelled = False
+        self._stopped, self.cancelled = stopped, False
         """Set to end each fit at its next call, since Ctrl-C reaches only the main thread."""
 
     def check(self) -> None:
-        if self.cancelled:
+        if self.cancelled or self._stopped():
             raise KeyboardInterrupt
 
     @contextmanager

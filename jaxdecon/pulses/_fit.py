@@ -4,9 +4,11 @@ import os
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 from jaxdecon.inference import _fitting
-from jaxdecon.pulses._infer import _default, _search
-from jaxdecon.pulses._infer._posterior import Posterior
+from jaxdecon.pulses._infer import _interleaved, _search
+from jaxdecon.pulses._infer._posterior import Emitter, Emitters
 from jaxdecon.pulses._paper import _preset
 from jaxdecon.pulses._prepare import _problem
 from jaxdecon.pulses._prepare._options import Effort, Options
@@ -21,6 +23,9 @@ def fit(
     *,
     intervals: Any = None,
     periods: int | Iterable[int] = range(1, 13),
+    pattern: str | Iterable[str] | None = None,
+    emitters: int | str | None = None,
+    features: Any = None,
     noise: str = "auto",
     forecast: int = 5,
     chains: int = 4,
@@ -32,13 +37,18 @@ def fit(
     precision: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Result:
-    """Find a pulse train's period, the intervals of its cycle, and its missing and spurious pulses.
+    """Find a pulse train's emitters, their patterns of intervals, and its lost and spurious pulses.
 
     Args:
         arrivals: Rising times: numbers in any unit, `datetime64` values or ISO 8601 strings.
             Integers, `Decimal`s and dates are differenced exactly. A NaN is left out.
         intervals: The times between arrivals, in their place. NaN is one of unknown length.
         periods: The candidates, from 1 to 64. Period 1 is jitter, and a longer one a stagger.
+        pattern: One or several of "jitter", "stagger", "slide", "dwell", "wobble" and "random" to
+            choose among. By default all, unless `periods` names just one.
+        emitters: How many trains are interleaved, or "auto" to count them. By default one.
+        features: What else was measured of each pulse, to tell emitters apart: columns by name, as
+            a dict or a table, or an array (pulse, feature). NaN is a value not measured.
         noise: Whether timing errors lie on each `"interval"`, and add up, or on each `"arrival"`.
             `"auto"` chooses by the correlation between neighbouring intervals.
         forecast: How many of the pulses sent after the last arrival to predict.
@@ -52,18 +62,21 @@ def fit(
         checkpoint: A folder in which the fit keeps its progress, and from which it carries on.
 
     Returns:
-        The fit, whose `repaired` table has a row for each arrival and each lost pulse.
+        The fit. Its `labels` give each arrival's emitter, and its `repaired` table has a row for
+        each arrival and each lost pulse.
 
     Raises:
         InputError: If the train or an option cannot be used.
     """
-    options = Options(periods, noise, forecast, preset, Effort(chains, draws, seed, progress))
-    problem = _problem.prepare(arrivals, intervals, options)
+    effort = Effort(chains, draws, seed, progress)
+    options = Options(periods, pattern, emitters, noise, forecast, preset, effort)
+    problem = _problem.prepare(arrivals, intervals, features, options)
     return _summary.result(problem, infer(problem))
 
 
-def infer(problem: Problem, found: _search.Modes | None = None) -> Posterior:
+def infer(problem: Problem, found: _search.Modes | None = None) -> Emitters:
     """`found` holds the modes of these periods and maybe others, if they have been sought."""
     if problem.options.preset == "paper":
-        return _preset.infer(problem)
-    return _default.infer(problem, found or _default.search(problem))
+        size, emitter = len(problem.train.elapsed), Emitter(problem, _preset.infer(problem))
+        return Emitters([emitter], np.zeros(size, int), np.ones((size, 1)), [])
+    return _interleaved.infer(problem, found)

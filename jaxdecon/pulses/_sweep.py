@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from jaxdecon.pulses import _fit
-from jaxdecon.pulses._infer import _default
+from jaxdecon.pulses._infer import _stagger
 from jaxdecon.pulses._model._padding import width_for
 from jaxdecon.pulses._prepare import _problem
 from jaxdecon.pulses._prepare._options import Effort, Options, candidates
@@ -26,7 +26,8 @@ def shared_value(periods: Any) -> range:
 def share(asked: Mapping[str, Any], varied: Collection[str]) -> Any:
     """The best mode of every period, and where the timing errors lie."""
     problem = _prepared(asked)
-    return None if problem.options.preset == "paper" else _default.search(problem)
+    alone = problem.options.preset == "default" and problem.options.emitters == 1
+    return _stagger.search(problem) if alone and problem.periods else None
 
 
 def finish(asked: Mapping[str, Any], shared: Any) -> Result:
@@ -37,8 +38,9 @@ def finish(asked: Mapping[str, Any], shared: Any) -> Result:
 def _prepared(asked: Mapping[str, Any]) -> _problem.Problem:
     effort = Effort(*(asked[name] for name in Effort._fields))
     options = Options._make(effort if name == "effort" else asked[name] for name in Options._fields)
-    return _problem.prepare(asked["arrivals"], asked["intervals"], options)
+    return _problem.prepare(asked["arrivals"], asked["intervals"], asked["features"], options)
 
 
 def score(summary: Mapping[str, Any]) -> tuple[float | None, None]:
-    return summary["log_evidence"][str(summary["period"])], None
+    """Of all the emitters, and of the arrivals of none as a Poisson process."""
+    return summary.get("total_log_evidence", summary["log_evidence"][str(summary["period"])]), None

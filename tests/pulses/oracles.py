@@ -20,15 +20,23 @@ def steps(gap, position, period, most):
     """Each (place before, count or −1, place after, density) of a gap between genuine arrivals."""
     levels, variances = np.exp(position[:period]), np.exp(2 * position[period : 2 * period])
     _, tail, loss, run, _, pause = position[2 * period :]
+    degrees = 1 + np.exp(tail)
+    peak = stats.t.pdf(0, degrees)
+    priors = [expit(-pause) * count_probability(count, loss, run) for count in range(1, most + 1)]
+    restart = expit(pause) * 10 / (10 + gap) ** 2 / period
+
+    def student(residual, scale):
+        return peak / scale * (1 + (residual / scale) ** 2 / degrees) ** (-(degrees + 1) / 2)
+
     for before in range(period):
         for count in range(1, most + 1):
             sent = (before + np.arange(count)) % period
             scale = np.sqrt(variances[sent].sum(axis=0))
-            noise = stats.t.pdf(gap, 1 + np.exp(tail), levels[sent].sum(axis=0), scale)
-            density = expit(-pause) * count_probability(count, loss, run) * noise
+            noise = student(gap - levels[sent].sum(axis=0), scale)
+            density = priors[count - 1] * noise
             yield before, count, (before + count) % period, density
         for after in range(period):
-            yield before, -1, after, expit(pause) * stats.lomax.pdf(gap, 1, scale=10) / period
+            yield before, -1, after, restart
 
 
 def patterns(times, position, period, most=6):

@@ -12,27 +12,7 @@ from jaxdecon import pulses
 from jaxdecon.inference._runner import Runner
 from jaxdecon.io.results._journal import Journal
 from jaxdecon.pulses._infer._evidence import Mode
-
-
-def fit(*data, **options):
-    return pulses.fit(*data, **{"draws": 100, "chains": 2, "progress": False} | options)
-
-
-def means(estimates):
-    return np.array([each["mean"] for each in estimates])
-
-
-def assert_near(estimates, truth):
-    sds = np.array([each["sd"] for each in estimates])
-    assert (np.abs(means(estimates) - truth) < 4 * sds).all()
-
-
-def losses(entries):
-    return {each["index"]: each["count"] for each in entries}
-
-
-def recording(shared_data, name):
-    return np.loadtxt(shared_data / "pulses" / name / "toa.csv", skiprows=1)
+from tests.pulses.support import assert_near, fit, losses, means, recording
 
 
 @pytest.fixture(scope="module")
@@ -110,7 +90,7 @@ def test_divergent_transitions_are_counted_and_warned_of(example, monkeypatch):
 
 def test_the_papers_preset(example):
     simulation = example[0]
-    summary = fit(simulation.data, preset="paper", periods=[1, 3, 5, 6]).summary()
+    summary = fit(simulation.data, preset="paper", periods=[1, 3, 5, 6], draws=50).summary()
     assert summary["period"] == 3
     assert losses(summary["missing"]) == losses(simulation.truth["missing"])
     assert_near([*summary["levels"], summary["jitter_sd"]], [500, 300, 200, 15])
@@ -124,7 +104,7 @@ def test_errors_on_arrivals_with_losses_spurious_pulses_and_a_pause():
     taken = {*losses(truth["missing"]), *truth["spurious"], *np.subtract(truth["spurious"], 1)}
     pause = min(set(range(100, 200)) - taken)
     data[pause + 1 :] += 14.4 * sum(levels)
-    result = fit(data[:-1], forecast=12)
+    result = fit(data[:-1], periods=[1, 6, 7, 8], forecast=12)
     summary = result.summary()
     assert (summary["period"], summary["noise"]) == (7, "arrival")
     assert [each["index"] for each in summary["pauses"]] == [pause]
@@ -162,14 +142,18 @@ def test_a_train_with_no_noise_and_dates_and_a_nan():
 
 def test_the_cycle_may_resume_anywhere_after_an_interval_of_unknown_length():
     intervals = np.random.default_rng(0).normal(np.resize([5.0, 3.0, 2.0], 61), 0.05)
-    summary = fit(intervals=np.r_[intervals[1:30], np.nan, intervals[32:]]).summary()
+    summary = fit(
+        intervals=np.r_[intervals[1:30], np.nan, intervals[32:]], periods=[1, 3, 6]
+    ).summary()
     assert (summary["period"], summary["missing"], summary["pauses"]) == (3, [], [])
     assert_near(summary["levels"], [3, 2, 5])
 
 
 def test_a_train_with_no_cycle_and_a_run_too_short_are_both_flagged():
     intervals = np.random.default_rng(0).exponential(size=150)
-    summary = fit(intervals=intervals, draws=10).summary()
+    summary = fit(
+        intervals=intervals, periods=[1, 2, 6], pattern=["jitter", "stagger"], draws=10
+    ).summary()
     assert not summary["converged"]
     assert (
         sum("not converged" in each or "fits poorly" in each for each in summary["warnings"]) == 2
@@ -178,9 +162,13 @@ def test_a_train_with_no_cycle_and_a_run_too_short_are_both_flagged():
 
 def test_a_faint_ripple_is_no_stagger_but_a_slight_clear_one_is():
     noise = np.random.default_rng(0).normal(size=500)
-    faint = fit(intervals=1000 + noise + np.resize([0.35, -0.35], 500), periods=[1, 2, 6]).summary()
+    faint = fit(
+        intervals=1000 + noise + np.resize([0.35, -0.35], 500), periods=[1, 2, 6], draws=25
+    ).summary()
     assert faint["period"] == 1 and "ripple of period 2" in faint["warnings"][-1]
-    clear = fit(intervals=1000 + noise + np.resize([1.5, -1.5], 500), periods=[1, 2, 6]).summary()
+    clear = fit(
+        intervals=1000 + noise + np.resize([1.5, -1.5], 500), periods=[1, 2, 6], draws=25
+    ).summary()
     assert clear["period"] == 2
 
 

@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from jaxdecon.inference._runner import running
-from jaxdecon.pulses._infer import _default, _evidence, _interval_sampler, _search
+from jaxdecon.pulses._infer import _evidence, _interval_sampler, _search, _stagger
 from jaxdecon.pulses._model import _intervals, _padding
 from jaxdecon.pulses._model._paths import Path
 from jaxdecon.pulses._paper import _preset
@@ -96,7 +96,7 @@ def test_the_evidence_is_the_likelihood_averaged_over_the_prior(period):
     start[:period] += np.linspace(0.1, -0.1, period)
     with running(_interval_sampler.em_step, seed=0, progress=False) as runner:
         mode = _search._Optimiser(runner, WIDTH).maximise([start], data, 20)[period]
-    _, found = _default._sample(mode, data, WIDTH, Effort(4, 250, 0, False))
+    _, found = _stagger._sample(mode, data, WIDTH, Effort(4, 250, 0, False))
     # The bridge has 166 fresh draws, whose weights vary by about their own size.
     assert found == pytest.approx(np.log(each.mean()), abs=4 * np.hypot(error, 166**-0.5))
     assert _evidence.laplace(mode) == pytest.approx(np.log(each.mean()), abs=1.5)

@@ -20,9 +20,9 @@ class Chains(NamedTuple):
     """Each (chain, draw, ...), in units of the median interval."""
     tally: Tally
     diagnostics: Diagnostics
-    state: Any
+    state: Any = None
     """The last of the first chain."""
-    mean_large: Any
+    mean_large: Any = None
 
 
 def sample(
@@ -50,12 +50,17 @@ def sample(
         data,
         lambda run: reported(run.small, runner.random),
         draws=draws,
-        cap=draws * (_LONGEST if draws >= 100 else 1),
+        cap=goals(draws)[-1],
         condense=condense,
         hopeless=1.5,
     )
     mean_large = np.mean(chains.total, axis=0) / sweeps if np.size(chains.total) else None
     return Chains(chains.small, tally, diagnostics, _stages.one(chains, 0).state, mean_large)
+
+
+def goals(draws: int) -> list[int]:
+    """The lengths at which chains are judged. A run too short to pass is not made longer."""
+    return [draws * (each + 1) for each in range(_LONGEST if draws >= 100 else 1)]
 
 
 def reported(draws: dict[str, NDArray], random: np.random.Generator) -> dict[str, NDArray]:

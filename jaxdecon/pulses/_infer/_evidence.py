@@ -9,12 +9,12 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, optimize, stats
-from scipy.special import expit, log_ndtr, logsumexp
+from scipy.special import expit, log_ndtr, logsumexp, ndtri, stdtrit
 
 from jaxdecon.inference import _devices
 from jaxdecon.pulses._infer import _interval_sampler
 from jaxdecon.pulses._model import _intervals, _padding
-from jaxdecon.pulses._model._intervals import Data
+from jaxdecon.pulses._model._intervals import AnyArray, Data
 
 _RIPPLE = 0.01
 _log_density = _devices.compiled(_interval_sampler.log_density)
@@ -56,16 +56,40 @@ def log_distinct(mode: Mode, data: Data) -> float:
     """
     parameters, period = _intervals.unpack(mode.position), mode.period
     levels = np.exp(parameters.log_levels)
-    # The sd of the normal that has the same 99% range, as a Student-t's own may be infinite.
-    widening = stats.t.ppf(0.995, 1 + np.exp(parameters.tail)) / stats.norm.ppf(0.995)
-    jitter = widening * np.hypot(np.exp(parameters.log_scales), data.floor)
-    least, root = np.minimum(jitter, _RIPPLE * levels), levels[:, None] * mode.root()[:period]
+    scales = np.hypot(np.exp(parameters.log_scales), data.floor)
+    least, root = (
+        least_step(levels, scales, parameters.tail),
+        levels[:, None] * mode.root()[:period],
+    )
     logs, places = [0.0], np.arange(period)
     for shorter in (each for each in range(1, period) if period % each == 0):
         ripple = np.eye(period) - ((places[:, None] - places) % shorter == 0) * shorter / period
         sizes, sds = np.abs(ripple @ levels), np.linalg.norm(ripple @ root, axis=1)
         logs.append(logsumexp(log_ndtr(np.r_[sizes - least, -sizes - least] / np.tile(sds, 2))))
     return float(min(logs))
+
+
+def least_step(levels: AnyArray, scales: AnyArray, tail: AnyArray) -> AnyArray:
+    """The least change of a level that is no mere ripple."""
+    # The sd of the normal that has the same 99% range, as a Student-t's own may be infinite.
+    widening = stdtrit(1 + np.exp(tail), 0.995) / ndtri(0.995)
+    return np.minimum(widening * scales, _RIPPLE * levels)
+
+
+def correlation(values: NDArray) -> float:
+    """Of the ranks of neighbours, with NaN for a break. The unit is the noise floor."""
+    values = np.round(values, 2)  # Or the last bits would rank equal intervals.
+    pairs = np.isfinite(values[:-1] + values[1:])
+    before, after = values[:-1][pairs], values[1:][pairs]
+    if len(before) < 10 or not np.ptp(before) * np.ptp(after):
+        return 0.0
+    return float(np.corrcoef(stats.rankdata(before), stats.rankdata(after))[0, 1])
+
+
+def errs_on_arrival(residuals: NDArray) -> bool:
+    """Whether neighbouring residuals are nearer to a correlation of −1/2 than to none."""
+    pairs = max(int(np.isfinite(residuals[:-1] + residuals[1:]).sum()), 1)
+    return bool(correlation(residuals) < -max(0.22, 2.5 / pairs**0.5))
 
 
 def bridge(

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import stats
 
 from jaxdecon.inference import _devices
 from jaxdecon.inference._runner import Runner
@@ -143,15 +142,9 @@ class _Optimiser:
 
 
 def _errs_on_arrival(mode: Mode, data: Data, width: int) -> bool:
-    """Whether neighbouring residuals are nearer to a correlation of −1/2 than to none.
-
-    One clock for all arrivals is ruled out if some intervals are far noisier than others.
-    """
+    """One clock for all arrivals is ruled out if some intervals are far noisier than others."""
     scales = np.hypot(np.exp(_intervals.unpack(mode.position).log_scales), data.floor)
     residual = best_path(mode.position, data, width).residuals(_padding.times(data))
-    residual = np.round(residual / data.floor, 2)  # Or the last bits would rank equal intervals.
-    pairs = np.isfinite(residual[:-1] + residual[1:])
-    before, after = residual[:-1][pairs], residual[1:][pairs]
-    if scales.max() > 4 * scales.min() or len(before) < 10 or not np.ptp(before) * np.ptp(after):
-        return False
-    return bool(stats.spearmanr(before, after).statistic < -max(0.22, 2.5 / len(before) ** 0.5))
+    return bool(scales.max() <= 4 * scales.min()) and _evidence.errs_on_arrival(
+        residual / data.floor
+    )

@@ -163,7 +163,7 @@ def trellis(position: Array, data: Data) -> markov.Trellis:
         weight = (1 - pause) * count_probability(count, rates)
         weight *= noise_density(residual, variance, parameters.tail)
         allowed = active[None, None, None] & ~unknown[..., None] & (count <= LONGEST_RUN)
-        restart = jnp.where(unknown, edge_weight(gaps), pause * _pause_density(gaps))
+        restart = jnp.where(unknown, edge_weight(gaps), pause * pause_density(gaps))
         restart *= active[None, None] / period
         count = jnp.minimum(count, LONGEST_RUN)
         return markov.Edges(look_up(sources), count, jnp.where(allowed, weight, 0), restart)
@@ -188,9 +188,13 @@ def log_exposure(rates: Rates, data: Data) -> Array:
 def count_probability(count: Array, rates: Rates) -> Array:
     """That the next genuine arrival comes `count` sent intervals after the last."""
     loss, run = jax.nn.sigmoid(rates.logit_loss), jnp.exp(rates.log_run)
-    near = run + jnp.maximum(count - 2, 0)
-    product = near * (near + 1)
-    return jnp.where(count == 1, 1 - loss, loss * run**3 * (3 * product + 1) / product**3)
+    return jnp.where(count == 1, 1 - loss, loss * run_probability(jnp.maximum(count - 2, 0), run))
+
+
+def run_probability(further: AnyArray, run: AnyArray) -> AnyArray:
+    """That a lost pulse is followed by just so many `further` ones."""
+    product = (run + further) * (run + further + 1)
+    return run**3 * (3 * product + 1) / product**3
 
 
 def noise_density(residual: Array, variance: Array, tail: Array) -> Array:
@@ -290,5 +294,5 @@ def _log_kernel(residual: Array, variance: Array, tail: Array) -> Array:
     return constant - (degrees + 1) / 2 * jnp.log(1 + residual**2 / (degrees * variance))
 
 
-def _pause_density(gaps: Array) -> Array:
+def pause_density(gaps: AnyArray) -> AnyArray:
     return _PAUSE_LENGTH / (_PAUSE_LENGTH + gaps) ** 2

@@ -8,7 +8,9 @@ import numpy as np
 from jaxdecon import _limits
 from jaxdecon._errors import InputError, require_count
 
-LONGEST_PERIOD = 64
+MODULATED = ("slide", "dwell", "wobble")
+PATTERNS = ("jitter", "stagger", *MODULATED, "random")
+LONGEST_PERIOD, MOST_EMITTERS = 64, 32
 _FEWEST_DRAWS, _MOST_FORECASTS = 10, 10_000
 
 
@@ -22,6 +24,10 @@ class Effort(NamedTuple):
 class Options(NamedTuple):
     periods: Any
     """Once checked, a rising list."""
+    pattern: Any
+    """Once checked, a tuple of those to try."""
+    emitters: Any
+    """Once checked, a count, or None for as many as there are."""
     noise: str
     forecast: int
     preset: str
@@ -47,13 +53,53 @@ def checked(options: Options) -> Options:
         raise InputError(f"noise must be 'auto', 'interval' or 'arrival', not {noise!r}.")
     if preset == "paper" and noise == "arrival":
         raise InputError("The paper's model has no noise on arrivals. Use the default preset.")
+    periods, pattern = candidates(options.periods), _patterns(options)
+    emitters = _emitters(options.emitters)
+    if preset == "paper" and (emitters != 1 or set(pattern) - {"jitter", "stagger"}):
+        raise InputError(
+            "The paper's model is of one emitter, with jitter or a stagger. Use the default preset."
+        )
+    kept = [each for each in periods if ("jitter" if each == 1 else "stagger") in pattern]
+    if not kept and not set(pattern) - {"jitter", "stagger"}:
+        raise InputError(f"None of the periods is a {pattern[0]}: jitter has period 1.")
     return options._replace(
-        periods=candidates(options.periods),
+        periods=kept,
+        pattern=pattern,
+        emitters=emitters,
         forecast=int(forecast),
         effort=Effort(
             int(effort.chains), int(effort.draws), int(effort.seed), bool(effort.progress)
         ),
     )
+
+
+def _patterns(options: Options) -> tuple[str, ...]:
+    asked = options.pattern
+    if asked is None:  # One period is a statement of what the train is.
+        alone = options.preset == "paper" or len(candidates(options.periods)) == 1
+        return PATTERNS[: 2 if alone else None]
+    names = list(asked) if np.iterable(asked) and not isinstance(asked, str) else [asked]
+    if names == ["auto"]:
+        return PATTERNS
+    if not names or any(name not in PATTERNS for name in names):
+        raise InputError(
+            f"pattern must be 'auto', or one or more of {', '.join(PATTERNS)}, not {asked!r}."
+        )
+    return tuple(name for name in PATTERNS if name in names)
+
+
+def _emitters(asked: Any) -> int | None:
+    if asked is None or (isinstance(asked, str) and asked == "auto"):
+        return None if asked else 1
+    if (
+        isinstance(asked, bool)
+        or not isinstance(asked, Integral)
+        or not 1 <= int(asked) <= MOST_EMITTERS
+    ):
+        raise InputError(
+            f"emitters must be 'auto' or a whole number from 1 to {MOST_EMITTERS}, not {asked!r}."
+        )
+    return int(asked)
 
 
 def candidates(periods: Any) -> list[int]:

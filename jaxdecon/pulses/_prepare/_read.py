@@ -1,8 +1,10 @@
 """One column of arrival times or intervals from a table, with every digit that was written."""
 
 import warnings
+from collections.abc import Sequence
 from decimal import Decimal
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +29,18 @@ def read(
 ) -> NDArray:
     """Values that `fit` accepts. A fault in them is reported by its row in the file."""
     table = read_table(path, keep_empty=True, date_order=date_order, sheet=sheet)
+    return pulses(table, column, intervals=intervals)[0]
+
+
+def pulses(
+    table: TextTable,
+    column: str | None,
+    features: Sequence[str] = (),
+    *,
+    intervals: bool = False,
+    ties: bool = False,
+) -> tuple[NDArray, dict[str, Any], list[str]]:
+    """The times, the features by name, and the names of the other columns of numbers."""
     chosen = _column(table, column, _INTERVALS if intervals else _ARRIVALS)
     if intervals:
         untimed_samples(table)
@@ -37,10 +51,24 @@ def read(
         _warn_of_serial_days(table, chosen, values)
     try:
         times, gaps = (None, values) if intervals else (values, None)
-        prepare(times, gaps, lambda row: str(table.error(row, chosen, "")).removesuffix(": "))
+        prepare(times, gaps, lambda row: str(table.error(row, chosen, "")).removesuffix(": "), ties)
     except InputError as error:
         raise InputError(str(error).replace("intervals=", "--intervals")) from None
-    return values
+    used = {name: _column(table, name, ()) for name in features}
+    named: dict[str, Any] = {
+        name: table.text(each) if table.holds_words(each) else table.numbers(each)
+        for name, each in used.items()
+    }
+    if intervals:  # A row describes the pulse that ends its interval.
+        named = {
+            name: [each[0] if isinstance(each, list) else np.nan, *each]
+            for name, each in named.items()
+        }
+    taken = {chosen, table.day_column(chosen), *used.values()}
+    others = [
+        each for each in range(table.width) if each not in taken and not table.holds_words(each)
+    ]
+    return values, named, [table.names[each] if table.names else str(each + 1) for each in others]
 
 
 def _warn_of_serial_days(table: TextTable, column: int, values: NDArray) -> None:

@@ -30,6 +30,21 @@ class Train(NamedTuple):
     """The first arrival's time."""
     rounding: float
     """The spacing of floating-point numbers at the input's size."""
+    length: int
+    """The input's arrivals, with any that are NaN."""
+
+    @property
+    def zero(self) -> float:
+        """What results add to the time elapsed. For dates it is nothing."""
+        return 0.0 if isinstance(self.origin, np.datetime64) else self.origin
+
+    def part(self, pulses: NDArray) -> "Train":
+        """Some of the arrivals, on the same time axis."""
+        elapsed = self.elapsed[pulses]
+        rounding = max(self.rounding, float(np.spacing(elapsed[-1])))
+        return Train(
+            np.diff(elapsed), elapsed, self.rows[pulses], self.origin, rounding, self.length
+        )
 
     @property
     def unit(self) -> float:
@@ -61,14 +76,20 @@ class Train(NamedTuple):
         return least
 
 
-def prepare(arrivals: Any, intervals: Any, place: Callable[[int], str] | None = None) -> Train:
-    """`place` names an element of the input, for messages."""
+def prepare(
+    arrivals: Any, intervals: Any, place: Callable[[int], str] | None = None, ties: bool = False
+) -> Train:
+    """`place` names an element of the input, for messages. With `ties`, a time may repeat."""
     if (arrivals is None) == (intervals is None):
         raise InputError("Give either arrivals or intervals: one of them, and not both.")
     name = "arrivals" if intervals is None else "intervals"
     where = place or (lambda index: f"{name}[{index}]")
     values = _as_array(arrivals if intervals is None else intervals, name, where)
-    train = (_from_arrivals if intervals is None else _from_intervals)(values, where)
+    train = (
+        _from_arrivals(values, where, ties) if intervals is None else _from_intervals(values, where)
+    )
+    if ties and not train.intervals.all():
+        train = _untied(train, where)
     known = train.known
     if known < FEWEST_INTERVALS:
         raise InputError(
@@ -76,6 +97,22 @@ def prepare(arrivals: Any, intervals: Any, place: Callable[[int], str] | None = 
             f"interval{'s' * (known != 1)}. At least {FEWEST_INTERVALS} are needed."
         )
     return train
+
+
+def _untied(train: Train, where: Callable[[int], str]) -> Train:
+    """Pulses of two emitters may share a tick of the clock. They are put a little way apart."""
+    tied = train.intervals == 0
+    if tied.mean() > 0.3:
+        raise InputError(
+            f"{where(int(train.rows[tied.argmax() + 1]))}: the time repeats the one before, as "
+            f"{tied.mean():.0%} of them do. Remove the repeats, or write times with more digits."
+        )
+    index = np.arange(len(train.elapsed))
+    ranks = index - np.maximum.accumulate(np.where(np.r_[False, tied], 0, index))
+    shifts = ranks * train.intervals[~tied].min() / (10 * ranks.max())
+    return train._replace(
+        intervals=train.intervals + np.diff(shifts), elapsed=train.elapsed + shifts
+    )
 
 
 def _as_array(data: Any, name: str, where: Callable[[int], str]) -> NDArray:
@@ -127,10 +164,10 @@ def _rounding(values: NDArray) -> float:
     )
 
 
-def _from_arrivals(values: NDArray, where: Callable[[int], str]) -> Train:
+def _from_arrivals(values: NDArray, where: Callable[[int], str], ties: bool) -> Train:
     rows = np.flatnonzero(~np.isnan(values.astype(float) if values.dtype == object else values))
     times = values[rows]
-    for index in np.flatnonzero(times[1:] <= times[:-1]):
+    for index in np.flatnonzero(times[1:] < times[:-1] if ties else times[1:] <= times[:-1]):
         later, earlier = times[index + 1], times[index]
         cause = (
             "repeats the one before. Remove it, or write times with more digits."
@@ -140,12 +177,14 @@ def _from_arrivals(values: NDArray, where: Callable[[int], str]) -> Train:
         )
         raise InputError(f"{where(int(rows[index + 1]))}: the time {later} {cause}")
     if not len(times):
-        return Train(np.zeros(0), np.zeros(0), rows, 0.0, 0.0)
+        return Train(np.zeros(0), np.zeros(0), rows, 0.0, 0.0, len(values))
     origin = times[0] if times.dtype.kind == "M" else float(_seconds(times[:1])[0])
     rounding = _rounding(times)
     if times.dtype.kind in "if" and times.dtype.itemsize < 8:
         times = times.astype(float)
-    return Train(_seconds(np.diff(times)), _seconds(times - times[0]), rows, origin, rounding)
+    return Train(
+        _seconds(np.diff(times)), _seconds(times - times[0]), rows, origin, rounding, len(values)
+    )
 
 
 def _from_intervals(values: NDArray, where: Callable[[int], str]) -> Train:
@@ -158,4 +197,4 @@ def _from_intervals(values: NDArray, where: Callable[[int], str]) -> Train:
             f"{'zero' if intervals[index] == 0 else 'negative'}. Intervals must be above zero."
         )
     elapsed = np.r_[0.0, np.nancumsum(intervals)]
-    return Train(intervals, elapsed, np.arange(len(elapsed)), 0.0, _rounding(values))
+    return Train(intervals, elapsed, np.arange(len(elapsed)), 0.0, _rounding(values), len(elapsed))

@@ -1,7 +1,6 @@
 """The train as it was sent: with the lost pulses put back, and the next ones predicted."""
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
 from jaxdecon.pulses._infer._posterior import Posterior
@@ -10,17 +9,19 @@ from jaxdecon.pulses._prepare._train import Train
 KINDS = ("observed", "missing", "spurious")
 
 
-def repaired(train: Train, posterior: Posterior, lost: NDArray, first_place: int) -> xr.Dataset:
+def repaired(
+    train: Train, posterior: Posterior, lost: NDArray, first_place: int
+) -> dict[str, NDArray]:
     """A row for each arrival and each lost pulse, in order, under the most probable pattern."""
     best, chains = posterior.best, posterior.chains
-    genuine, period = np.flatnonzero(best.genuine), len(best.levels)
+    genuine, period = np.flatnonzero(best.genuine), posterior.period
     inside = np.maximum(best.count[genuine[1:]] - 1, 0)
     before, after = np.repeat(genuine[:-1], inside), np.repeat(genuine[1:], inside)
     start, end = best.place[after] - best.count[after], best.place[after]
     slot = start + 1 + np.arange(inside.sum()) - np.repeat(np.cumsum(inside) - inside, inside)
 
     # A gap's residual is shared among its intervals in proportion to their variances.
-    variances = np.median(chains.draws["scales"], axis=(0, 1)) ** 2
+    variances = np.resize(np.median(chains.draws["scales"], axis=(0, 1)) ** 2, len(best.levels))
     early = best.slot_times(slot, variances) - best.slot_times(start, variances)
     share = early / (best.slot_times(end, variances) - best.slot_times(start, variances))
     sent = train.elapsed - posterior.errors * train.unit
@@ -43,14 +44,7 @@ def repaired(train: Train, posterior: Posterior, lost: NDArray, first_place: int
         ),
     }
     order = np.argsort(np.r_[np.arange(len(best.count)), interval], kind="stable")
-    table = xr.Dataset(
-        {name: ("pulse", np.concatenate(both)[order]) for name, both in columns.items()}
-    )
-    table["kind"].attrs = {
-        "flag_values": np.arange(3, dtype=np.int8),
-        "flag_meanings": " ".join(KINDS),
-    }
-    return table
+    return {name: np.concatenate(both)[order] for name, both in columns.items()}
 
 
 def forecast(
@@ -58,13 +52,13 @@ def forecast(
 ) -> NDArray:
     """(chain, draw, step): when the next pulses will come if they are not lost, as time elapsed."""
     draws = posterior.chains.draws
-    places = (draws["last_place"][..., None] + np.arange(steps)) % len(posterior.best.levels)
-    levels = np.take_along_axis(draws["levels"], places, axis=2)
+    places = (draws["last_place"][..., None] + np.arange(steps)) % posterior.period
+    levels = draws["ahead"] if "ahead" in draws else np.take_along_axis(draws["levels"], places, 2)
     if "degrees" in draws:
         errors = random.standard_t(draws["degrees"][..., None], levels.shape)
     else:
         errors = random.standard_normal(levels.shape)
-    errors *= np.take_along_axis(draws["scales"], places, axis=2)
+    errors *= np.take_along_axis(draws["scales"], places, axis=2) * (posterior.name != "random")
     # A Student-t may have no mean. An error as long as the interval is a fault of another kind.
     errors = np.clip(errors, -np.abs(levels), np.abs(levels))
     if posterior.noise == "arrival":

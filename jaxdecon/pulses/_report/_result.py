@@ -5,14 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from jaxdecon import _result
-from jaxdecon._estimates import format_estimate
 from jaxdecon._result import FigureSpec
+from jaxdecon.pulses._report import _text
 from jaxdecon.pulses._report._repair import KINDS
-
-_LISTED = 10
-"""Indices named in the printed table."""
 
 
 class Result(_result.Result):
@@ -25,51 +23,52 @@ class Result(_result.Result):
         `time` is on the input's axis, and `elapsed` is since the first arrival. `kind` is
         "observed", "missing" or "spurious", with that `probability`. `index` is the arrival's, or
         for a missing pulse its interval's. `position` is that in `levels` of the interval that the
-        pulse begins, or −1.
+        pulse begins, or −1. `emitter` is the index of the one that sent it, or −1.
         """
         table = self.tree["repaired"].to_dataset().to_dataframe().reset_index(drop=True)
         table["kind"] = pd.Categorical.from_codes(table["kind"], KINDS)
-        if self._summary["start"] is None:
-            time = self.tree["observed_data"].attrs["origin"] + table["elapsed"]
+        if "emitter" not in table:  # In a file from before emitters were labelled.
+            table["emitter"] = np.where(table["kind"] == "spurious", -1, 0)
+        columns = ["time", "elapsed", "kind", "index", "position", "probability", "emitter"]
+        return table.assign(time=self._times(table["elapsed"]))[columns]
+
+    @property
+    def labels(self) -> NDArray:
+        """For each arrival the index of its emitter in the summary's `emitters`, or −1."""
+        table = self.repaired.query("kind != 'missing'")
+        known = "labels" in self.tree.children
+        labels = np.full(
+            self.tree["labels"].attrs["rows"] if known else table["index"].max() + 1, -1
+        )
+        labels[table["index"]] = table["emitter"]
+        return labels
+
+    @property
+    def label_probabilities(self) -> NDArray:
+        """(arrival, emitter): that each sent it. What is left of 1 is the chance that none did."""
+        found = np.zeros((len(self.labels), len(self._summary.get("emitters", [None]))))
+        if "labels" in self.tree.children:
+            found[self.tree["labels"]["row"]] = self.tree["labels"]["probability"]
         else:
-            time = pd.Timestamp(self._summary["start"]) + pd.to_timedelta(
-                table["elapsed"], unit="s"
-            )
-        return table.assign(time=time)[
-            ["time", "elapsed", "kind", "index", "position", "probability"]
-        ]
+            pattern = self.tree["pattern"]
+            found[pattern["arrival"], 0] = 1 - pattern["spurious_probability"]
+        return found
+
+    @property
+    def _separated(self) -> bool:
+        return "total_log_evidence" in self._summary
+
+    def _times(self, elapsed: Any) -> Any:
+        if self._summary["start"] is None:
+            return self.tree["observed_data"].attrs["origin"] + elapsed
+        return pd.Timestamp(self._summary["start"]) + pd.to_timedelta(elapsed, unit="s")
 
     def _rows(self) -> list[tuple[str, str]]:
-        summary, period = self._summary, self._summary["period"]
-        unit = "" if summary["start"] is None else "s"
-        probability, tried = (
-            summary["period_probabilities"][str(period)],
-            len(summary["log_evidence"]),
+        observed = self.tree["labels" if self._separated else "observed_data"]
+        last = self.tree["observed_data"].attrs["origin"] + float(
+            np.asarray(observed["elapsed"])[-1]
         )
-        support = f"probability {probability:.3f} among {tried} tried" if tried > 1 else "as given"
-        rows = [("period", f"{period} ({'jitter' if period == 1 else 'stagger'}), {support}")]
-        for position, level in enumerate(summary["levels"]):
-            rows.append((f"level {position}", format_estimate(level, unit)))
-        total, lost = summary["missing_count"], sum(each["count"] for each in summary["missing"])
-        spread = f" (95%: {total['lower']:,.0f} to {total['upper']:,.0f})"
-        rows += [
-            (
-                "jitter sd",
-                f"{format_estimate(summary['jitter_sd'], unit)}, on each {summary['noise']}",
-            ),
-            ("missing", f"{lost:,}{spread}{_places(summary['missing'], 'in interval')}"),
-            (
-                "spurious",
-                f"{len(summary['spurious']):,}{_places(summary['spurious'], 'at arrival')}",
-            ),
-            ("pauses", f"{len(summary['pauses']):,}{_places(summary['pauses'], 'in interval')}"),
-        ]
-        if summary["forecast"]:
-            observed = self.tree["observed_data"]
-            last = observed.attrs["origin"] + float(np.asarray(observed["elapsed"])[-1])
-            wait = {name: value - last for name, value in summary["forecast"][0].items()}
-            rows.append(("next pulse", f"{format_estimate(wait, unit)} after the last arrival"))
-        return rows
+        return (_text.several if self._separated else _text.one)(self._summary, last)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         summary = self._summary
@@ -89,40 +88,56 @@ class Result(_result.Result):
         if summary["forecast"]:
             steps = pd.RangeIndex(1, len(summary["forecast"]) + 1, name="step")
             tables["forecast"] = pd.DataFrame(summary["forecast"], steps)
+        if self._separated:
+            labels, chances = self.labels, self.label_probabilities
+            rows, elapsed = (np.asarray(self.tree["labels"][name]) for name in ("row", "elapsed"))
+            chances = np.column_stack([chances, 1 - chances.sum(axis=1)])[rows, labels[rows]]
+            columns = {
+                "time": self._times(elapsed),
+                "emitter": labels[rows],
+                "probability": chances,
+            }
+            tables["labels"] = pd.DataFrame({"index": rows} | columns)
+            tables["emitters"] = pd.DataFrame(map(_text.brief, summary["emitters"])).rename_axis(
+                "emitter"
+            )
         return tables
 
     def _figures(self) -> list[FigureSpec]:
         from jaxdecon.pulses._report import _plot
 
-        return [
+        whose = " of emitter 0" * self._separated
+        by_emitter = FigureSpec(
+            "Pulses by emitter",
+            "Top: the first pulses as received, and sorted by emitter. Below: the time since the "
+            "same emitter's last pulse, and any features. Grey pulses belong to none.",
+            partial(_plot.emitters, self.tree, self._summary),
+            height=5.0 + 1.5 * min(len(self._summary.get("features", ())), 4),
+        )
+        figures = [
             FigureSpec(
-                "Intervals",
+                f"Intervals{whose}",
                 "Each observed interval, coloured by what the most probable pattern makes of it. "
-                "Grey lines are the levels of the cycle. Below: how far each gap between genuine "
+                "Grey lines are the fitted intervals. Below: how far each gap between genuine "
                 "pulses is from the sum of its levels.",
                 partial(_plot.intervals, self.tree, self._summary),
                 height=5.0,
             ),
             FigureSpec(
-                "The cycle",
+                f"The cycle{whose}",
                 "Left: the levels from the first pulse on, with 95% intervals, over the observed "
                 "intervals that hold no fault. Right: those intervals less their level.",
                 partial(_plot.cycle, self.tree, self._summary),
                 height=3.4,
             ),
             FigureSpec(
-                "Evidence by period",
+                f"Evidence{whose}",
                 "How far each candidate's log marginal likelihood lies below the best. A gap of 5 "
                 "is odds of 150 to 1.",
                 partial(_plot.evidence, self._summary),
                 height=3.0,
             ),
         ]
-
-
-def _places(entries: list[dict[str, Any]], where: str) -> str:
-    if not entries:
-        return ""
-    more = f" and {len(entries) - _LISTED:,} more" * (len(entries) > _LISTED)
-    listed = ", ".join(str(entry["index"]) for entry in entries[:_LISTED])
-    return f", {where}{'s' * (len(entries) > 1)} {listed}{more}"
+        if self._summary.get("parameters") and self._summary["period"] == 1:
+            del figures[1]  # It has no cycle of whole intervals.
+        return [by_emitter] * self._separated + figures

@@ -1,136 +1,118 @@
-"""From a posterior in scaled time to a result's arrays and summary, in the user's units."""
+"""The result of a fit: the reports of its emitters, and each arrival's label."""
 
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
-from scipy.special import softmax
+from scipy.special import xlogy
 
-from jaxdecon._estimates import estimate
-from jaxdecon.pulses._infer._posterior import Posterior
+from jaxdecon._tree import Tree
+from jaxdecon.pulses._infer._posterior import Emitters
 from jaxdecon.pulses._prepare._problem import Problem
-from jaxdecon.pulses._prepare._train import Train
-from jaxdecon.pulses._report import _repair
+from jaxdecon.pulses._report import _emitter
+from jaxdecon.pulses._report._emitter import Report
+from jaxdecon.pulses._report._repair import KINDS
 from jaxdecon.pulses._report._result import Result
 
-_COUNTS_KEPT = 4
-"""Each interval's probabilities of 0, 1, 2 and 3 lost pulses are kept in the tree."""
-_SURE = 0.9
-_MANY_FAULTS, _MUCH_JITTER = 0.08, 0.4
 
-
-def result(problem: Problem, posterior: Posterior) -> Result:
-    train, steps, seed = problem.train, problem.options.forecast, problem.options.effort.seed
-    best, chains, unit = posterior.best, posterior.chains, train.unit
-    tally, draws, times = chains.tally, chains.draws, train.elapsed / unit
-    first_place = int(best.place[best.genuine.argmax()])
-    lost, paused = best.lost(times), best.pauses(times)
-    forecast = _repair.forecast(train, posterior, steps, np.random.default_rng([seed, 1]))
-    dated = isinstance(train.origin, np.datetime64)
-    origin = 0.0 if isinstance(train.origin, np.datetime64) else train.origin
-
-    each = ("chain", "draw")
-    variables: dict[str, Any] = {
-        "levels": ((*each, "position"), np.roll(draws["levels"], -first_place, axis=2) * unit),
-        "jitter_scales": (
-            (*each, "position"),
-            np.roll(draws["scales"], -first_place, axis=2) * unit,
-        ),
-        "jitter_sd": (each, draws["jitter_sd"] * unit),
-        **{
-            name: (each, draws[name]) for name in ("missing_count", "spurious_count", "pause_count")
-        },
+def result(problem: Problem, found: Emitters) -> Result:
+    """The first emitter fills the usual groups and keys. Later ones' groups carry their number."""
+    train, reports = problem.train, [_emitter.report(each) for each in found.emitters]
+    groups = dict(reports[0].groups)
+    for number, report in enumerate(reports[1:], 1):
+        groups[f"posterior_{number}"] = report.groups["posterior"]
+    repaired = {
+        name: ("pulse", values) for name, values in _merged(problem, found, reports).items()
     }
-    if "degrees" in draws:
-        variables["degrees_of_freedom"] = each, draws["degrees"]
-    if "wander" in draws:
-        variables["wander_sd"] = each, draws["wander"] * unit
-    index = {
-        name: np.arange(size) for name, size in zip(each, draws["jitter_sd"].shape, strict=True)
+    flags = {"flag_values": np.arange(3, dtype=np.int8), "flag_meanings": " ".join(KINDS)}
+    groups["repaired"] = repaired | {"kind": (*repaired["kind"], flags)}
+    groups["labels"] = {
+        "label": ("row", found.labels),
+        "probability": (("row", "emitter"), found.probabilities),
+        "elapsed": ("row", train.elapsed),
     }
-    rows = {"arrival": train.rows, "interval": train.rows[:-1]}
-    shares = [tally.lost_probability(np.full(len(lost), count)) for count in range(_COUNTS_KEPT)]
-    residual = np.full(len(times), np.nan)
-    residual[np.flatnonzero(best.genuine)[1:]] = best.residuals(times) * unit
-    pattern = {
-        "lost": ("interval", lost),
-        "lost_probability": (("interval", "count"), np.column_stack(shares)),
-        "pause": ("interval", np.isin(np.arange(len(lost)), paused)),
-        "pause_probability": ("interval", tally.pause_probability),
-        "spurious": ("arrival", ~best.genuine),
-        "spurious_probability": ("arrival", tally.spurious_probability),
-        "residual": ("arrival", residual),
+    if problem.measured:
+        values = np.column_stack(list(problem.measured.values()))
+        groups["labels"]["features"] = ("row", "feature"), values
+    rows = found.emitters[0].problem.train.rows
+    labels = {"arrival": rows, "interval": rows[:-1], "row": train.rows, "pulse": None}
+    attributes: dict[str, dict] = {
+        "observed_data": {"origin": train.zero},
+        "labels": {"rows": train.length},
     }
-    observed = {"intervals": ("interval", train.intervals), "elapsed": ("arrival", train.elapsed)}
-    groups = {
-        "posterior": xr.Dataset(variables, index | {"position": np.arange(len(best.levels))}),
-        "sample_stats": xr.Dataset(
-            {name: (each, draws[name]) for name in ("log_density", "diverging") if name in draws},
-            index,
-        ),
-        "observed_data": xr.Dataset(observed, rows, {"origin": origin}),
-        "pattern": xr.Dataset(pattern, rows | {"count": np.arange(_COUNTS_KEPT)}),
-        "repaired": _repair.repaired(train, posterior, lost, first_place),
+    tree = Tree(groups, labels, ("step",), attributes)
+    return Result(tree, _summary(problem, found, [each.summary for each in reports]))
+
+
+def _summary(problem: Problem, found: Emitters, emitters: list[dict[str, Any]]) -> dict[str, Any]:
+    origin, warnings = problem.train.origin, list(found.warnings)
+    for number, each in enumerate(emitters):
+        each["pulses"] = int((found.labels == number).sum())
+        each["features"] = {
+            name: _spread(values[found.labels == number])
+            for name, values in problem.measured.items()
+        }
+        warnings += [
+            f"Emitter {number}: " * (len(emitters) > 1) + text for text in each["warnings"]
+        ]
+    summary = {"preset": problem.options.preset, **emitters[0]} | {
+        "converged": all(each["converged"] for each in emitters),
+        "warnings": warnings + _of_input(problem),
+        "max_r_hat": max(each["max_r_hat"] for each in emitters),
+        "min_ess": min(each["min_ess"] for each in emitters),
+        "start": str(origin) if isinstance(origin, np.datetime64) else None,
+        "unassigned": int((found.labels < 0).sum()),
+        "emitters": emitters,
     }
-    if steps:
-        predicted = {"forecast": ((*each, "step"), origin + forecast)}
-        groups["predictions"] = xr.Dataset(predicted, index | {"step": np.arange(1, steps + 1)})
-
-    periods = list(posterior.log_evidence)
-    evidence = np.array(list(posterior.log_evidence.values()))
-    probabilities = dict(zip(periods, softmax(evidence), strict=True))
-    evidence -= np.isfinite(train.intervals).sum() * np.log(unit)
-    certainty = tally.lost_probability(lost)
-    summary = {
-        "preset": problem.options.preset,
-        **chains.diagnostics.summary(
-            *_warnings(problem, posterior, probabilities), advice="Do not rely on the estimates."
-        ),
-        "period": len(best.levels),
-        "period_probabilities": probabilities,
-        "log_evidence": dict(zip(periods, evidence, strict=True)),
-        "noise": posterior.noise,
-        "levels": [estimate(level) for level in np.moveaxis(variables["levels"][1], 2, 0)],
-        "jitter_sd": estimate(draws["jitter_sd"] * unit),
-        "missing_count": estimate(draws["missing_count"]),
-        "missing": _list(train, np.flatnonzero(lost), count=lost, probability=certainty),
-        "spurious": _list(
-            train, np.flatnonzero(~best.genuine), probability=tally.spurious_probability
-        ),
-        "pauses": _list(train, paused, probability=tally.pause_probability),
-        "start": str(train.origin) if dated else None,
-        "forecast": [_shifted(estimate(step), origin) for step in np.moveaxis(forecast, 2, 0)],
-    }
-    return Result(xr.DataTree.from_dict(groups), summary)
+    if len(found.emitters[0].problem.train.rows) < len(found.labels):
+        left, duration = summary["unassigned"], problem.train.elapsed[-1]
+        total = sum(each["log_evidence"][each["period"]] for each in emitters)
+        # Each emitter's first pulse is anywhere in its first interval.
+        total -= sum(np.log(each["levels"][0]["mean"]) for each in emitters[1:])
+        summary["total_log_evidence"] = total + xlogy(left, left / duration) - left
+    if counts := [each["divergences"] for each in emitters if "divergences" in each]:
+        summary["divergences"] = sum(counts)
+    return summary
 
 
-def _list(train: Train, chosen: NDArray, **columns: NDArray) -> list[dict[str, Any]]:
-    values = [each[chosen].tolist() for each in (train.rows, *columns.values())]
-    return [dict(zip(("index", *columns), row, strict=True)) for row in zip(*values, strict=True)]
+def _spread(values: NDArray) -> dict[str, float] | None:
+    values = values[np.isfinite(values)]
+    if not len(values):
+        return None
+    lower, median, upper = np.quantile(values, [0.025, 0.5, 0.975])
+    return {"median": median, "lower": lower, "upper": upper}
 
 
-def _shifted(estimate: dict[str, float], origin: float) -> dict[str, float]:
-    return {name: value + origin * (name != "sd") for name, value in estimate.items()}
+def _merged(problem: Problem, found: Emitters, reports: list[Report]) -> dict[str, NDArray]:
+    """The emitters' repaired trains and the arrivals of none, in order of time."""
+    train, parts = problem.train, []
+    whole = len(found.emitters[0].problem.train.rows) == len(train.rows)
+    for number, report in enumerate(reports):
+        table = dict(report.repaired)
+        arrival, seen = np.searchsorted(train.rows, table["index"]), table["kind"] != 1
+        table["emitter"] = np.where(seen, found.labels[arrival], number)
+        if whole:
+            return table
+        belongs = np.where(table["kind"] == 0, found.probabilities[arrival, number], 1)
+        parts.append(table | {"probability": table["probability"] * belongs})
+    left = np.flatnonzero(found.labels < 0)
+    parts.append(
+        {
+            "elapsed": train.elapsed[left],
+            "kind": np.full(len(left), 2, np.int8),
+            "index": train.rows[left],
+            "position": np.full(len(left), -1),
+            "probability": 1 - found.probabilities[left].sum(axis=1),
+            "emitter": np.full(len(left), -1),
+        }
+    )
+    table = {name: np.concatenate([each[name] for each in parts]) for name in parts[0]}
+    order = np.argsort(table["elapsed"], kind="stable")
+    return {name: values[order] for name, values in table.items()}
 
 
-def _warnings(problem: Problem, posterior: Posterior, probabilities: dict[int, float]) -> list[str]:
-    train, chains, period = problem.train, posterior.chains, len(posterior.best.levels)
-    draws, warnings = chains.draws, []
-    if probabilities[period] < _SURE:
-        rival = max(set(probabilities) - {period}, key=lambda each: probabilities[each])
-        warnings.append(
-            f"The period is in doubt: {period} has probability {probabilities[period]:.2f}, and "
-            f"{rival} has {probabilities[rival]:.2f}. The estimates assume {period}."
-        )
-    faults = (draws["spurious_count"] + draws["pause_count"]).mean() / len(train.elapsed)
-    jitter = draws["jitter_sd"].mean() / np.abs(draws["levels"]).mean()
-    if faults > _MANY_FAULTS or jitter > _MUCH_JITTER:
-        warnings.append(
-            f"Period {period} fits poorly: {faults:.0%} of the arrivals are spurious or follow a "
-            f"pause, and the jitter is {jitter:.0%} of an interval. The true period may be none of "
-            "those tried, or the train may have no cycle, or several sources."
-        )
+def _of_input(problem: Problem) -> list[str]:
+    train, warnings = problem.train, []
     if skipped := int(train.rows[-1] + 1 - len(train.rows)):
         warnings.append(
             f"{skipped} arrival time{' is' if skipped == 1 else 's are'} NaN and left out. Indices "
@@ -141,9 +123,9 @@ def _warnings(problem: Problem, posterior: Posterior, probabilities: dict[int, f
             f"{unknown} interval{' is' if unknown == 1 else 's are'} NaN. The cycle may resume "
             "anywhere after one, and the times given count it as zero."
         )
-    if problem.periods != problem.options.periods:
+    if problem.measured and problem.options.emitters == 1:
         warnings.append(
-            f"Periods above {train.known // 2} were not tried: they cannot repeat in "
-            f"{train.known} intervals."
+            "The features are not used, as they serve only to separate emitters. Ask for "
+            "emitters='auto' (--emitters auto)."
         )
-    return warnings + posterior.warnings
+    return warnings

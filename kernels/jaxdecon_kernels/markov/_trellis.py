@@ -7,12 +7,16 @@ come a block of times at once, so only the back-pointers grow with the length.
 """
 
 from collections.abc import Callable
+from functools import reduce
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+_FEW_WAYS = 16
+"""Up to so many terms, a sum is quicker written out."""
 
 
 class Edges(NamedTuple):
@@ -154,8 +158,11 @@ def _advance(
         source, weight, restart = inputs
         mass = pool(state, axis=1)
         moved = state.ravel().at[source].get(mode="promise_in_bounds") * weight
-        ways = [*moved, *(restart * mass[:, None])]
-        genuine = jnp.stack(ways).max(axis=0) if best else sum(ways[1:], ways[0])
+        ways = jnp.concatenate([moved, restart * mass[:, None]])
+        if best or len(ways) > _FEW_WAYS:
+            genuine = pool(ways, axis=0)
+        else:
+            genuine = reduce(jnp.add, [*moved, *(restart * mass[:, None])])
         return jnp.concatenate([genuine[None], trellis.clutter * state[:-1]]) / mass.sum(), state
 
     inputs = flat, edges.weight.reshape(flat.shape), edges.restart
@@ -199,7 +206,7 @@ def _point(edges: Edges, before: Array, uniforms: Array, best: bool) -> Array:
 def _choose(weights: Array, uniform: Array, axis: int, best: bool) -> Array:
     if best:
         return weights.argmax(axis).astype(jnp.int32)
-    if weights.shape[axis] > 16:
+    if weights.shape[axis] > _FEW_WAYS:
         running = weights.cumsum(axis)
         below = running <= jnp.expand_dims(uniform * running.max(axis), axis)
         return below.sum(axis, dtype=jnp.int32)

@@ -1,4 +1,4 @@
-"""The default method: search every period, sample the contenders, and refine their evidence."""
+"""Jitter and staggers: search every period, sample the contenders, and refine their evidence."""
 
 import jax
 import numpy as np
@@ -26,13 +26,22 @@ _best_path = _devices.compiled(_arrival_sampler.best_path)
 def search(problem: Problem) -> _search.Modes:
     train, effort, noise = problem.train, problem.options.effort, problem.options.noise
     with running(_interval_sampler.em_step, seed=effort.seed, progress=effort.progress) as runner:
-        return _search.search(runner, train.scaled(), _floor(train), problem.periods, noise)
+        return _search.search(runner, train.scaled(), floor(train), problem.periods, noise)
 
 
-def _floor(train: Train) -> float:
+def floor(train: Train) -> float:
     """In single precision the mean of a level's intervals must still be uncertain by a few bits."""
     single = _devices.current().precision == 32
     return max(train.floor(), single * _SINGLE_FLOOR * min(train.known, 10_000) ** 0.5)
+
+
+def scores(found: _search.Modes, periods: list[int]) -> dict[int, float]:
+    """Each period's log evidence, by Laplace's method."""
+    modes = {period: found.modes[period] for period in periods}
+    return {
+        period: _evidence.laplace(mode) + _evidence.log_distinct(mode, found.data)
+        for period, mode in modes.items()
+    }
 
 
 def infer(problem: Problem, found: _search.Modes) -> Posterior:
@@ -79,7 +88,7 @@ def infer(problem: Problem, found: _search.Modes) -> Posterior:
 
 def _sample(mode: Mode, data: Data, width: int, effort: Effort) -> tuple[Chains, float]:
     """Draws from the model of gaps, and its log evidence."""
-    period, root = mode.period, mode.root()
+    period, root = mode.period, _tempered(mode).root()
     mask = _padding.active(period, width)
     setting = _interval_sampler.Setting(
         _padding.with_period(data, period), _padding.pad(_padding.pad(root, width).T, width).T
@@ -107,6 +116,13 @@ def _sample(mode: Mode, data: Data, width: int, effort: Effort) -> tuple[Chains,
         )
         positions, heights = chains.draws["position"], chains.draws["log_density"]
         return chains, _evidence.bridge(positions, heights, mode, data, width, runner.random)
+
+
+def _tempered(mode: Mode) -> Mode:
+    """Noise below the clock's tick is flat at the mode, with a wall that long steps would hit."""
+    centre, precision = 2 * mode.period, mode.precision.copy()
+    precision[centre, centre] += np.linalg.norm(mode.root()[centre]) > 1.5
+    return mode._replace(precision=precision)
 
 
 def _sample_clock(

@@ -1,0 +1,1 @@
+"""Interleaved trains: how many emitters there are, and which sent each pulse."""

@@ -1,0 +1,1 @@
+"""Slides, dwells and wobbles: their paths, their evidence and their posterior."""

@@ -1,4 +1,4 @@
-"""Find, count and forecast linear chirps, with no starting values (after Mazumder)."""
+"""Find, count and forecast chirps, with no starting values (after Mazumder)."""
 
 from jaxdecon.chirp._fit import fit
 from jaxdecon.chirp._report._result import Result

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-FIXED = ("sampling_rate",)
+FIXED = ("sampling_rate", "window")
 SCORE = "log evidence over white noise alone, by Laplace's method"
 
 

@@ -1,5 +1,6 @@
-"""Find linear chirps in one series, count them and forecast the samples that follow. No starting
-values are needed. A chirp's phase is alpha t + beta t^2, in radians, at t = 1, 2, ...
+"""Find chirps in one series, count them and forecast the samples that follow. No starting values
+are needed. A linear chirp's phase is alpha t + beta t^2, in radians, at t = 1, 2, ... For calls
+and pulses that curve, fade, start and stop, or have harmonics, give --shape free.
 """
 
 import argparse
@@ -7,13 +8,13 @@ from typing import Any
 
 import jaxdecon
 from jaxdecon.cli import _fitting, _options
-from jaxdecon.cli._options import positive, whole
+from jaxdecon.cli._options import number, positive, whole
 
-HELP = "find, count and forecast linear chirps"
+HELP = "find, count and forecast chirps"
 
 KEYWORDS = (
     *("column", "sampling_rate", "components", "noise", "forecast", "prior_variance"),
-    *("chains", "draws", "warmup"),
+    *("shape", "window", "chains", "draws", "warmup"),
 )
 FILE_ONLY = {"column": "--column"}
 FLAGS = {"sampling_rate": "--rate", "prior_variance": "--prior-variance"}
@@ -50,6 +51,13 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         metavar="HZ",
         help="the sampling rate, for results in Hz (default: the file's, if it has one)",
     )
+    data.add_argument(
+        "--window",
+        nargs=2,
+        type=number,
+        metavar=("START", "END"),
+        help="the part to fit: seconds from the first sample, or samples if there is no rate",
+    )
     _options.add_reading(data)
 
     model = parser.add_argument_group("model")
@@ -58,6 +66,11 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         type=_components,
         metavar="K|auto",
         help="how many chirps there are, or auto to count them (default: 1)",
+    )
+    model.add_argument(
+        "--shape",
+        choices=["linear", "free"],
+        help="free lets each chirp curve, fade, start, stop and have harmonics (default: linear)",
     )
     model.add_argument(
         "--noise", choices=["white", "exponential"], help="its correlation (default: white)"

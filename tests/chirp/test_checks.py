@@ -34,6 +34,11 @@ T = np.arange(1.0, 301)
         (GOOD, {"components": "many"}, "components must be"),
         (GOOD, {"components": -1}, "components must be"),
         (GOOD, {"noise": "pink"}, "noise must be"),
+        (GOOD, {"shape": "bent"}, "shape must be"),
+        (GOOD, {"shape": "free", "preset": "paper"}, "fits a linear chirp"),
+        (GOOD, {"window": (30, 40)}, "span 0 to 20 samples"),
+        (GOOD, {"window": (1, 1.5), "sampling_rate": 10}, "there are 5 in the window"),
+        ([*GOOD, "x"], {"window": (5, 30)}, "Sample 21 is 'x'"),
         (GOOD, {"forecast": -1}, "forecast must be"),
         (GOOD, {"forecast": 10**9}, "at most"),
         (GOOD, {"sampling_rate": 0}, "sampling_rate must be"),
@@ -82,7 +87,8 @@ def test_each_kind_of_misfit_is_named():
     assert "sweep curves" in misfit(2 * np.cos(phase + 3 * (T / 150 - 1) ** 3) + noise)
     assert "amplitude changes" in misfit(4 * np.exp(-T / 150) * np.cos(phase) + noise)
     assert "louder at some times" in misfit(2 * np.cos(phase) + noise * np.where(T > 200, 3, 1))
-    assert "correlated in time" in misfit(simulated(rho=0.7))
+    coloured = misfit(simulated(rho=0.7))
+    assert "correlated in time" in coloured and "--shape free" in coloured
 
 
 def test_the_forecast_is_the_dense_gaussian_conditional():

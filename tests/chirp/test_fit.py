@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxdecon as jd
-from jaxdecon.chirp._infer import _default
+from jaxdecon.chirp._infer import _count
 from tests.chirp.records import GAPS, one_real_chirp, two_complex_chirps
 
 
@@ -91,6 +91,13 @@ def test_a_peak_on_the_edge_of_the_range_is_not_cut_in_two():
     assert found["beta"]["sd"] < 0.002 and abs(found["beta"]["mean"]) <= np.pi / 2
 
 
+def test_a_window_is_fitted_alone_and_a_sweep_through_zero_is_warned_of(real):
+    padded = fit(np.pad(one_real_chirp().data, 7), window=(0.007, 0.027), sampling_rate=1000)
+    assert padded.summary()["components"] == real.summary()["components"]
+    assert padded.summary()["variance_reduction"] > 0.95 and not hasattr(padded, "frequency")
+    assert warns(fit(one_real_chirp(alpha=0.7, noise_sd=0.05).data), "sweeps through zero")
+
+
 def test_rival_peaks_are_mixed_and_reported():
     """With every second sample lost, α and π − α fit equally well, but forecast differently."""
     data = one_real_chirp(samples=39, alpha=1.0, beta=0.01).data
@@ -128,13 +135,15 @@ def test_short_chains_are_not_called_converged():
     ],
 )
 def test_doubts_about_the_count(odds, count, chosen, words):
-    assert words in _default._count_warnings(np.array(odds, float), count, chosen)[0]
+    assert words in _count.count_warnings(np.array(odds, float), count, chosen)[0]
 
 
 def test_the_example_in_the_docs(capsys):
     page = (Path(__file__).parents[2] / "docs" / "chirp.md").read_text()
     names = {}
-    exec(re.search(r"```python\n(.*?)```", page, re.S)[1], names)
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.S)), names)
+    free = names["free"]
+    assert abs(free.frequency[0, 500] - 250_000 / (2 * np.pi)) < 4 * free.frequency_sd[0, 500]
     found = names["result"].summary()["components"]
     assert len(found) == len(names["sim"].truth["beta"])
     assert all(map(near, (each["beta"] for each in found), names["sim"].truth["beta"]))

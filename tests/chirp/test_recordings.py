@@ -5,7 +5,7 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from jaxdecon.chirp._infer import _count, _default
+from jaxdecon.chirp._infer import _count
 from jaxdecon.chirp._model import _aliases
 from jaxdecon.chirp._prepare import _problem
 from jaxdecon.chirp._report import _misfit
@@ -27,7 +27,7 @@ def test_the_radar_pulse_has_its_commanded_rate(shared_data):
 
 
 def test_the_bat_has_two_falling_harmonics_and_does_not_fit(shared_data):
-    problem, tried = solutions(shared_data, "bat", _default.MOST_CHIRPS)
+    problem, tried = solutions(shared_data, "bat", 4)
     mode = max(tried, key=lambda each: each.log_posterior).mode
     strongest = reported(problem, mode)[np.argsort(-np.abs(mode.amplitudes))[:4]]
     for harmonic in ([1.577, -0.00181], [2.767, -0.00246]):

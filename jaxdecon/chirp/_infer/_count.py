@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import gammaln, logsumexp
+from scipy.special import gammaln, logsumexp, softmax
 
 from jaxdecon.chirp._infer._laplace import Mode, find_mode
 from jaxdecon.chirp._infer._refine import refine
@@ -14,6 +14,10 @@ from jaxdecon.chirp._model import _aliases
 from jaxdecon.chirp._model._linear import waves
 from jaxdecon.chirp._prepare._problem import Data, Problem, split
 
+MOST_CHIRPS = 8
+"""At which "auto" stops."""
+_CLEAR = 0.9
+"""The probability of the chosen count, below which the doubt is mentioned."""
 NEGLIGIBLE = 14.0
 """A peak with a log mass this far below the best is left out."""
 _SAME_PEAK = 0.4
@@ -138,3 +142,28 @@ def _rivals(problem: Problem, mode: Mode, values: NDArray, grid: NDArray) -> Riv
         np.array([top.root[:2, :2] for top in tops]),
         np.array([top.log_mass - tops[0].log_mass for top in tops]),
     )
+
+
+def count_warnings(odds: NDArray, count: int, chosen: bool) -> list[str]:
+    """What the log posterior of each count says against this one."""
+    probabilities = softmax(odds)
+    if chosen and odds.argmax() > count:
+        return [
+            f"The count stopped at its limit of {count} chirps, and the residuals hold more. "
+            "Give a larger number of components to go on."
+        ]
+    if chosen:
+        if probabilities[count] >= _CLEAR:
+            return []
+        return [
+            f"The number of chirps is uncertain: {count} has probability "
+            f"{probabilities[count]:.2f}. The estimates and the forecast assume it."
+        ]
+    if probabilities[:count].sum() > 0.5:
+        what = "noise alone" if odds.argmax() == 0 else f"only {odds.argmax()} of the chirps"
+        return [
+            f"The evidence favours {what}, so a fitted chirp may be a chance peak of the noise."
+        ]
+    if probabilities[count + 1 :].sum() > _CLEAR:
+        return ['The evidence favours more chirps than were asked for. Try components "auto".']
+    return []

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.special import expit, logsumexp, softmax
 
 from jaxdecon.chirp._infer import _count, _sampler
-from jaxdecon.chirp._infer._count import NEGLIGIBLE, Solution
+from jaxdecon.chirp._infer._count import MOST_CHIRPS, NEGLIGIBLE, Solution
 from jaxdecon.chirp._infer._laplace import innovations
 from jaxdecon.chirp._infer._posterior import Draws, Posterior, monitored, strongest_first
 from jaxdecon.chirp._infer._search import MOST_PEAKS
@@ -18,13 +18,9 @@ from jaxdecon.chirp._prepare._problem import Problem, join
 from jaxdecon.inference._runner import Run, Runner, running
 from jaxdecon.inference._stages import Sampled, sample
 
-MOST_CHIRPS = 8
-"""At which "auto" stops."""
 _JUMPS = 3
 """For each chirp in a sweep, where any chirp has rivals."""
 _BATCHED_SAMPLES = 256
-_CLEAR = 0.9
-"""The probability of the chosen count, below which the doubt is mentioned."""
 _MOST_DRAWS, _MOST_WORK = 4000, 2e7
 """Unconverged chains stop at this many draws, or draws times samples times chirps."""
 
@@ -45,7 +41,7 @@ def run(problem: Problem, options: Options) -> Posterior:
         sampled.diagnostics,
         innovations(mode.residual, problem.data.steps, mode.correlation),
         mode.peaks,
-        _count_warnings(odds, count, options.components is None),
+        _count.count_warnings(odds, count, options.components is None),
         solution.log_evidence - _count.noise_alone(problem, False).log_evidence,
         None if options.components is not None else dict(enumerate(softmax(odds).tolist())),
     )
@@ -134,28 +130,3 @@ def _draws(chains: Run) -> Draws:
     return strongest_first(
         Draws(sites["peaks"], real + 1j * imaginary, offset, noise_sd, correlation)
     )
-
-
-def _count_warnings(odds: NDArray, count: int, chosen: bool) -> list[str]:
-    """What the log posterior of each count says against this one."""
-    probabilities = softmax(odds)
-    if chosen and odds.argmax() > count:
-        return [
-            f"The count stopped at its limit of {count} chirps, and the residuals hold more. "
-            "Give a larger number of components to go on."
-        ]
-    if chosen:
-        if probabilities[count] >= _CLEAR:
-            return []
-        return [
-            f"The number of chirps is uncertain: {count} has probability "
-            f"{probabilities[count]:.2f}. The estimates and the forecast assume it."
-        ]
-    if probabilities[:count].sum() > 0.5:
-        what = "noise alone" if odds.argmax() == 0 else f"only {odds.argmax()} of the chirps"
-        return [
-            f"The evidence favours {what}, so a fitted chirp may be a chance peak of the noise."
-        ]
-    if probabilities[count + 1 :].sum() > _CLEAR:
-        return ['The evidence favours more chirps than were asked for. Try components "auto".']
-    return []

@@ -1,5 +1,6 @@
 """The draws of either preset, and their translation into the quantities that are reported."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,10 +32,39 @@ class Draws(NamedTuple):
     """Between neighbouring samples of the noise: 0 if it is white."""
 
 
+class Shape(NamedTuple):
+    """A chirp of free shape, in scaled units, samples from 0 and radians a sample."""
+
+    ends: NDArray
+    """(draw, 2): its start and its end."""
+    end_frequencies: NDArray
+    """(draw, 2): the fundamental's there."""
+    nearest: NDArray
+    """(draw, 2): ω and β of the nearest linear chirp, with time counted from the `middle`."""
+    middle: int
+    amplitude: NDArray
+    """(draw): the envelope's root mean square."""
+    orders: list[int]
+    """Of its harmonics."""
+    heard: slice
+    """From its start to its end. The fundamental's `frequency` is given here."""
+    frequency: NDArray
+    frequency_sd: NDArray
+    span: slice
+    """Where it was fitted, faint ends included. The `envelope` and the `wave` are given here."""
+    envelope: NDArray
+    wave: NDArray
+    wave_sd: NDArray
+    """(part, sample)."""
+    future: NDArray
+    """(draw, step), complex."""
+
+
 class Posterior(NamedTuple):
     draws: Draws
     stats: dict[str, NDArray]
-    diagnostics: Diagnostics
+    diagnostics: Diagnostics | None
+    """None where no chains were run."""
     innovations: NDArray
     """(part, sample): the whitened residual of the single best fit."""
     best: NDArray
@@ -42,6 +72,10 @@ class Posterior(NamedTuple):
     warnings: list[str]
     log_evidence: float | None = None
     count_probabilities: dict[int, float] | None = None
+    shapes: Sequence[Shape] = ()
+    """Chirps of free shape. With them, the `draws` hold only the offset and the noise."""
+    settled: bool = True
+    """Whether the search for their peak converged."""
 
 
 def strongest_first(draws: Draws) -> Draws:

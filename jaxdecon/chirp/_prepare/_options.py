@@ -17,6 +17,7 @@ class Options(NamedTuple):
     sampling_rate: float | None
     components: int | None
     """None to count them."""
+    shape: str
     correlated: bool
     forecast: int
     prior_variance: float
@@ -34,6 +35,7 @@ def checked(
     preset: Any = "default",
     sampling_rate: Any = None,
     components: Any = 1,
+    shape: Any = None,
     noise: Any = "white",
     forecast: Any = 0,
     prior_variance: Any = None,
@@ -47,6 +49,11 @@ def checked(
         raise InputError(f'preset must be "default" or "paper", not {preset!r}.')
     if not isinstance(noise, str) or noise not in ("white", "exponential"):
         raise InputError(f'noise must be "white" or "exponential", not {noise!r}.')
+    shape = "linear" if shape is None else shape
+    if not isinstance(shape, str) or shape not in ("linear", "free"):
+        raise InputError(f'shape must be "linear" or "free", not {shape!r}.')
+    if preset == "paper" and shape == "free":
+        raise InputError("The paper preset fits a linear chirp. Use the default preset.")
     counted = isinstance(components, str) and components == "auto"
     whole = isinstance(components, Integral) and not isinstance(components, bool)
     if not counted and not (whole and components >= 0):
@@ -69,6 +76,7 @@ def checked(
         preset,
         None if sampling_rate is None else positive("sampling_rate", sampling_rate),
         None if counted else int(components),
+        shape,
         noise == "exponential",
         int(forecast),
         1.0 if prior_variance is None else positive("prior_variance", prior_variance),

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from jaxdecon import _limits
 from jaxdecon._errors import InputError
+from jaxdecon._window import samples_in
 
 NOISE_FLOOR = 1e-6
 """The least noise that is fitted, relative to the data's standard deviation."""
@@ -55,6 +56,8 @@ class Problem(NamedTuple):
     centre: int
     """The t from which `data.times` are counted."""
     data: Data
+    skipped: int = 0
+    """The samples before the window, whose first is at t = 1."""
 
     @property
     def parts(self) -> int:
@@ -76,12 +79,15 @@ class Problem(NamedTuple):
         return (self.data.values.size - 3) // _SAMPLES_PER_CHIRP
 
 
-def prepare(samples: Any, components: int = 1) -> Problem:
-    observed = _parts(samples)
+def prepare(
+    samples: Any, components: int = 1, window: Any = None, rate: float | None = None
+) -> Problem:
+    observed, skipped = _parts(samples, window, rate)
     seen = np.flatnonzero(np.isfinite(observed[0]))
     needed = max(_FEWEST, -(-(_SAMPLES_PER_CHIRP * components + 3) // len(observed)))
     if len(seen) < needed:
         gaps = " outside the gaps" if len(seen) < observed.shape[1] else ""
+        gaps += "" if window is None else " in the window"
         what = f"{components} chirps need" if components > 1 else "a fit needs"
         raise InputError(
             f"Too few samples: there are {len(seen)}{gaps}, and {what} at least {needed}."
@@ -99,7 +105,7 @@ def prepare(samples: Any, components: int = 1) -> Problem:
         np.r_[NO_PREDECESSOR, np.diff(seen)],
         Prior(*np.array([2.0, 1e-3, values.size * NOISE_FLOOR**2 / 2])),
     )
-    return Problem(observed, mean * size, float(scale * size), centre, data)
+    return Problem(observed, mean * size, float(scale * size), centre, data, skipped)
 
 
 def join(parts: NDArray) -> NDArray:
@@ -112,7 +118,8 @@ def split(values: NDArray, parts: int) -> NDArray:
     return np.stack([values.real, values.imag][:parts])
 
 
-def _parts(samples: Any) -> NDArray:
+def _parts(samples: Any, window: Any, rate: float | None) -> tuple[NDArray, int]:
+    """(part, time) within the window, and how many samples come before it."""
     if isinstance(samples, str) or hasattr(samples, "__fspath__"):
         raise InputError(f"data is the path {samples}. Read it first, or use `jaxdecon chirp`.")
     try:
@@ -125,21 +132,23 @@ def _parts(samples: Any) -> NDArray:
         raise InputError(
             f"data has shape {given.shape}, not (time,). Give one series; for I and Q, i + 1j * q."
         )
-    remedy = "Cut the record to the pulse, or decimate it."
+    chosen = samples_in(window, rate, given.size)
+    given, remedy = given.ravel()[chosen], "Give a window about the pulse, or decimate the record."
     _limits.require_at_most(_MOST_SAMPLES, given.size, "samples", remedy)
     _limits.require_memory(_BYTES_A_SAMPLE * given.size, f"{given.size:,} samples", remedy)
-    given = given.ravel()
     if given.dtype.kind not in "iufc":
         # As objects, or one word in a list would turn all its numbers into text.
-        cells: list[Any] = np.ma.asarray(samples, object).ravel().tolist()
-        given = np.ma.asarray([_number(cell, index) for index, cell in enumerate(cells)])
+        cells: list[Any] = np.ma.asarray(samples, object).ravel()[chosen].tolist()
+        given = np.ma.asarray(
+            [_number(cell, index) for index, cell in enumerate(cells, chosen.start)]
+        )
     parts = 2 if given.dtype.kind == "c" else 1
     values = np.ma.filled(given.astype(complex if parts == 2 else float), np.nan)
     for index in np.flatnonzero(np.isinf(values)):
-        raise InputError(f"Sample {index + 1} is infinite. Mark a gap with NaN.")
+        raise InputError(f"Sample {chosen.start + index + 1} is infinite. Mark a gap with NaN.")
     if parts == 2 and not values[~np.isnan(values)].imag.any():
         parts = 1
-    return np.where(np.isnan(values), np.nan, split(values, parts))
+    return np.where(np.isnan(values), np.nan, split(values, parts)), chosen.start
 
 
 def _number(cell: Any, index: int) -> float | complex:

@@ -12,10 +12,40 @@ _LEVEL = 1e-3
 _BLOCKS = 12
 _LAGS = 20
 _FEWEST = 16
+_COLOURED = "are correlated in time"
+_NEARLY_ALL = 0.99
+"""Of the variance. In a clean recording the tests find every ripple of the instrument."""
 
 
 def warnings(problem: Problem, innovations: NDArray, peaks: NDArray, correlated: bool) -> list[str]:
-    """`innovations` is the whitened residual, (part, sample), of chirps at `peaks`."""
+    """`innovations` is the whitened residual, (part, sample), of linear chirps at `peaks`."""
+    faults = _faults(problem, innovations, peaks)
+    if not faults:
+        return []
+    colour = ', or noise "exponential"' if faults == [_COLOURED] and not correlated else ""
+    return [
+        "Misfit: linear chirps in steady noise do not describe this signal, so the estimates may "
+        f"be far off, whatever their intervals. The residuals {'; they '.join(faults)}. "
+        f'Try shape "free" (--shape free){colour}.'
+    ]
+
+
+def free_warnings(
+    problem: Problem, innovations: NDArray, explained: float, correlated: bool
+) -> list[str]:
+    """The same for chirps of free shape, which have `explained` this share of the variance."""
+    faults = _faults(problem, innovations, np.zeros((0, 2)))
+    if not faults or explained > _NEARLY_ALL:
+        return []
+    return [
+        f"Misfit: the chirps leave {1 - explained:.0%} of the variance, and it is not steady "
+        f"noise. The residuals {'; they '.join(faults)}. The intervals allow for what lies near "
+        "each chirp, but the forecast does not."
+        + (' Try noise "exponential".' if faults == [_COLOURED] and not correlated else "")
+    ]
+
+
+def _faults(problem: Problem, innovations: NDArray, peaks: NDArray) -> list[str]:
     samples = innovations.shape[1]
     if samples < _FEWEST or innovations.std() < 10 * NOISE_FLOOR:
         return []
@@ -27,17 +57,9 @@ def warnings(problem: Problem, innovations: NDArray, peaks: NDArray, correlated:
             series, waves(peaks, problem.data.times), blocks
         ),
         "are louder at some times than at others": _uneven(innovations, blocks),
-        "are correlated in time": _correlated(series, problem.seen),
+        _COLOURED: _correlated(series, problem.seen),
     }
-    faults = [fault for fault, tail in tails.items() if tail < _LEVEL]
-    if not faults:
-        return []
-    only_colour = faults == list(tails)[-1:] and not correlated
-    return [
-        "Misfit: linear chirps in steady noise do not describe this signal, so the intervals and "
-        f"the forecast are approximate. The residuals {'; they '.join(faults)}."
-        + (' Try noise "exponential".' if only_colour else "")
-    ]
+    return [fault for fault, tail in tails.items() if tail < _LEVEL]
 
 
 def _along_chirps(series: NDArray, carriers: NDArray, blocks: list[NDArray]) -> float:

@@ -30,9 +30,9 @@ def figures(tree: xr.DataTree, summary: dict[str, Any]) -> list[FigureSpec]:
     specs = [
         FigureSpec(
             "Spectrogram",
-            "The data's power, and the frequency of each fitted chirp at its likeliest peak. A "
+            "The data's power, and the likeliest frequency of each fitted chirp and harmonic. A "
             "ridge that leaves the band comes back as its alias.",
-            partial(_ridges, join(observed), summary),
+            partial(_ridges, tree, join(observed), summary),
         ),
         FigureSpec(
             "Fit and forecast",
@@ -49,7 +49,13 @@ def figures(tree: xr.DataTree, summary: dict[str, Any]) -> list[FigureSpec]:
             3.2,
         ),
     ]
-    return specs + _plot_posterior.figures(tree, summary)
+    if "frequency" not in tree["estimates"].dataset:
+        return specs + _plot_posterior.figures(tree, summary)
+    caption = "Each chirp's fundamental, its 95% band about it, and its envelope."
+    return [
+        *specs,
+        FigureSpec("Frequency and envelope", caption, partial(_curves, tree, summary), 5.5),
+    ]
 
 
 def _frequency_axis(summary: dict[str, Any]) -> tuple[float, str]:
@@ -88,26 +94,61 @@ def _spectrogram(axes: Axes, series: NDArray, summary: dict[str, Any]) -> None:
     axes.set(xlabel=_TIME, ylabel=label)
 
 
-def _ridges(series: NDArray, summary: dict[str, Any], figure: Figure | SubFigure) -> None:
+def _ridges(
+    tree: xr.DataTree, series: NDArray, summary: dict[str, Any], figure: Figure | SubFigure
+) -> None:
     axes, unit = figure.subplots(), _frequency_axis(summary)[0]
     _spectrogram(axes, series, summary)
     axes.set_autoscale_on(False)
-    times = np.linspace(1, len(series), _MOST_POINTS)
     for index, component in enumerate(summary["components"]):
-        if not component["peaks"]:
-            continue
-        peak = component["peaks"][0]
-        ridge = np.angle(np.exp(1j * (peak["alpha"] + 2 * peak["beta"] * times)))
-        if np.iscomplexobj(series):
-            ridge[1:][np.abs(np.diff(ridge)) > np.pi] = np.nan
+        label = f"chirp {index + 1}"
+        if "harmonics" in component:
+            times, sweep = _heard(tree, "frequency", index)
+            sweep = sweep * 2 * np.pi / (summary["sampling_rate"] or 1)
+        elif component["peaks"]:
+            times, peak = np.linspace(1, len(series), _MOST_POINTS), component["peaks"][0]
+            sweep = peak["alpha"] + 2 * peak["beta"] * times
         else:
-            ridge = np.abs(ridge)
-        sweeps, label = 2 * abs(peak["beta"]) * len(series) / np.pi, f"chirp {index + 1}"
-        if sweeps > _MOST_SWEEPS:
-            ridge[:], label = np.nan, f"{label}: {sweeps:.0f} sweeps, not drawn"
-        axes.plot(times, ridge * unit, color=_plot_posterior.colour(index), lw=1.2, label=label)
+            continue
+        if (sweeps := np.ptp(sweep) / np.pi) > _MOST_SWEEPS:
+            sweep, label = sweep * np.nan, f"{label}: {sweeps:.0f} sweeps, not drawn"
+        for order in component.get("harmonic_orders", [1]):
+            ridge = np.angle(np.exp(1j * order * sweep))
+            if np.iscomplexobj(series):
+                ridge[1:][np.abs(np.diff(ridge)) > np.pi] = np.nan
+            else:
+                ridge = np.abs(ridge)
+            style: dict[str, Any] = (
+                {"lw": 1.2, "label": label} if label else {"lw": 0.7, "ls": "--"}
+            )
+            axes.plot(times, ridge * unit, color=_plot_posterior.colour(index), **style)
+            label = ""
     if axes.lines:
         figure.legend(loc="outside lower center", ncols=4, frameon=False)
+
+
+def _heard(tree: xr.DataTree, name: str, chirp: int) -> tuple[NDArray, NDArray]:
+    """Times from a free chirp's start to its end, and one of its curves there."""
+    estimates = tree["estimates"].dataset
+    at = np.flatnonzero(np.isfinite(estimates["frequency"].values[chirp]))
+    at = at[:: len(at) // _MOST_POINTS + 1]
+    return at + 1, estimates[name].values[chirp, at]
+
+
+def _curves(tree: xr.DataTree, summary: dict[str, Any], figure: Figure | SubFigure) -> None:
+    top, middle, bottom = figure.subplots(3, 1, sharex=True, height_ratios=[2, 1, 1])
+    unit, label = _frequency_axis(summary)
+    unit *= 2 * np.pi / (summary["sampling_rate"] or 1)
+    for index in range(len(summary["components"])):
+        colour, (times, mean) = _plot_posterior.colour(index), _heard(tree, "frequency", index)
+        mean, reach = mean * unit, 1.96 * unit * _heard(tree, "frequency_sd", index)[1]
+        top.plot(times, mean, color=colour, lw=1)
+        top.fill_between(times, mean - reach, mean + reach, color=colour, alpha=0.25, lw=0)
+        middle.semilogy(times, reach, color=colour, lw=1)
+        bottom.plot(*_heard(tree, "envelope", index), color=colour, lw=1)
+    top.set_ylabel(label)
+    middle.set_ylabel("band (±)")
+    bottom.set(xlabel=_TIME, ylabel="envelope", ylim=(0, None))
 
 
 def _trace(axes: Axes, values: NDArray, colour: str) -> None:

@@ -1,11 +1,12 @@
 """The signal at every sample, and forecasts, both mixed over all the peaks in the draws."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxdecon.chirp._infer._posterior import Draws
+from jaxdecon.chirp._infer._posterior import Draws, Shape
 from jaxdecon.chirp._model._linear import waves
 from jaxdecon.chirp._prepare._problem import Problem, split
 
@@ -25,11 +26,24 @@ class Prediction(NamedTuple):
     """(chain, draw, step, part): future samples, with their noise."""
 
 
-def predict(problem: Problem, draws: Draws, steps: int, random: np.random.Generator) -> Prediction:
+def predict(
+    problem: Problem,
+    draws: Draws,
+    steps: int,
+    random: np.random.Generator,
+    shapes: Sequence[Shape] = (),
+) -> Prediction:
     chains = draws.offset.shape
     pooled = Draws(*(each.reshape(draws.offset.size, *each.shape[2:]) for each in draws))
     mean, sd = _moments(problem, pooled)
-    future = _forecast(problem, pooled, steps, random) * problem.scale + problem.mean[:, None, None]
+    free = np.zeros_like(mean)
+    for shape in shapes:
+        free[:, shape.span] += split(shape.wave, problem.parts)
+        sd[:, shape.span] = np.hypot(sd[:, shape.span], shape.wave_sd)
+    last = problem.data.values[:, -1] - free[:, problem.seen[-1]]
+    future = _forecast(problem, pooled, last, steps, random)
+    future += sum(split(shape.future, problem.parts) for shape in shapes)
+    mean, future = mean + free, future * problem.scale + problem.mean[:, None, None]
     return Prediction(
         mean * problem.scale + problem.mean[:, None],
         sd * problem.scale,
@@ -59,11 +73,13 @@ def _moments(problem: Problem, draws: Draws) -> tuple[NDArray, NDArray]:
     return np.concatenate(means, axis=1), np.concatenate(sds, axis=1)
 
 
-def _forecast(problem: Problem, draws: Draws, steps: int, random: np.random.Generator) -> NDArray:
+def _forecast(
+    problem: Problem, draws: Draws, last: NDArray, steps: int, random: np.random.Generator
+) -> NDArray:
     """(part, draw, step). The paper's equations 19 and 20, which need only the last residual."""
     times = np.r_[problem.seen[-1] + 1.0, problem.observed.shape[1] + 1.0 + np.arange(steps)]
     samples = _signal(problem, draws, times)
-    noise = problem.data.values[:, -1:] - samples[:, :, 0]
+    noise = last[:, None] - samples[:, :, 0]
     for index, ahead in enumerate(np.diff(times), 1):
         carried = draws.correlation**ahead
         fresh = draws.noise_sd * np.sqrt(1 - carried**2) * random.standard_normal(noise.shape)

@@ -17,6 +17,7 @@ def build(
     quantities: dict[str, NDArray],
     stats: dict[str, NDArray],
     prediction: Prediction,
+    curves: dict[str, NDArray],
 ) -> Tree:
     series = ("part", "time")
     groups = {
@@ -26,6 +27,7 @@ def build(
         "estimates": {
             "fitted": (series, prediction.fitted),
             "fitted_sd": (series, prediction.fitted_sd),
+            **{name: (("component", "time"), values) for name, values in curves.items()},
         },
         "predictions": {"forecast": ((*SAMPLED, "step", "part"), prediction.forecast)},
     }

@@ -13,6 +13,7 @@ import pandas as pd
 
 import jaxdecon as jd
 from experiments.papers.blind import CASES
+from jaxdecon._estimates import format_estimate
 from jaxdecon.blind._model import _wavelets
 from jaxdecon.blind._prepare import _problem
 from jaxdecon.blind._report import _gaussianity
@@ -54,7 +55,7 @@ def ricker(seeds: range) -> None:
         data, options, truth = jd.blind.simulate(innovations="sparse", seed=seed, **RICKER)
         result = jd.blind.fit(data, **options, draws=0, progress=False)
         summary, twin = result.summary(), result.tree["estimates"]["minimum_phase_wavelet"].values
-        phase = summary["phase_deg"]
+        phase = summary["phase_deg"] or dict.fromkeys(("mean", "lower", "upper"), np.nan)
         true = phase["mean"] + (truth["phase_deg"] - phase["mean"] + 90) % 180 - 90
         rows.append(
             {
@@ -100,10 +101,10 @@ def rotation(path: str) -> None:
         matches = [
             _wavelets.correlation(_wavelets.rotate(padded, a), after.wavelet) for a in angles
         ]
-        phase = before.summary()["phase_deg"]
+        phase = format_estimate(before.summary()["phase_deg"], "°")
         print(
             f"window {window}: turned by {angles[np.argmax(matches)]}°, correlation "
-            f"{max(matches):.3f}; phase {phase['mean']:.0f}° ± {phase['sd']:.0f}°",
+            f"{max(matches):.3f}; phase {phase}",
             flush=True,
         )
 

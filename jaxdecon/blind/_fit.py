@@ -22,6 +22,8 @@ def fit(
     sampling_rate: float | None = None,
     window: Any = None,
     model: str = "auto",
+    phase: str | None = None,
+    reflectivity: Any = None,
     inverse: str | None = None,
     draws: int | None = None,
     preset: str = "default",
@@ -44,6 +46,10 @@ def fit(
             the first sample, or in samples without a rate. The whole traces are deconvolved.
         model: For the likelihood: "exact", a moving average without noise; "band-limited", a long
             wavelet in noise; or "auto", to choose.
+        phase: "minimum" or "zero", if the source's is known. It implies the band-limited model.
+        reflectivity: A well's reflection coefficients at the traces' rate, or their file. Their
+            colour is taken out of a band-limited wavelet, and their thin beds out of its phase.
+            "white" vouches for independent innovations. By default the data must show that.
         inverse: "frequency" (the default), regularised; or "laurent", a series from the roots,
             which is the default of the paper's preset.
         draws: Of the wavelet, from each of 4 chains, for the likelihood. By default 150, and more
@@ -66,13 +72,17 @@ def fit(
         order=order,
         method=method,
         model=model,
+        phase=phase,
+        reflectivity=reflectivity,
         inverse=inverse,
         draws=draws,
         preset=preset,
         seed=seed,
         progress=progress,
     )
-    problem = prepare(data, sampling_rate, window, options.order)
+    problem = prepare(
+        data, sampling_rate, window, options.order, None if options.white else reflectivity
+    )
     if options.progress:
         count, length = problem.scaled.shape
         print(f"estimating the wavelet from {count} × {length} samples", file=sys.stderr)

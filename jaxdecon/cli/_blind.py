@@ -11,7 +11,10 @@ from jaxdecon.cli._options import number, positive, whole
 
 HELP = "a wavelet with its true phase, and the deconvolved traces"
 
-KEYWORDS = ("column", "sampling_rate", "window", "order", "method", "model", "inverse", "draws")
+KEYWORDS = (
+    *("column", "sampling_rate", "window", "order", "method", "model", "inverse", "draws"),
+    *("phase", "reflectivity"),
+)
 FILE_ONLY = {"column": "--column"}
 FLAGS = {"The option ": "The option --"}
 
@@ -66,6 +69,13 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         "--model",
         choices=["auto", "exact", "band-limited"],
         help="a moving average without noise, or a long wavelet in noise (default: auto)",
+    )
+    model.add_argument("--phase", choices=["minimum", "zero"], help="the source's, if it is known")
+    model.add_argument(
+        "--reflectivity",
+        type=lambda text: text if text == "white" else _options.path(text),
+        metavar="FILE|white",
+        help="a well's, at the traces' rate, for its colour and thin beds; or white if it has none",
     )
     model.add_argument(
         "--inverse", choices=["frequency", "laurent"], help="the filter (default: frequency)"

@@ -13,9 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage, signal
 
+from jaxdecon.blind._infer import _coherence
+from jaxdecon.blind._infer._coherence import Coherence
 from jaxdecon.blind._infer._optimise import Optimum, maximise
 from jaxdecon.blind._model import _second_order
 from jaxdecon.blind._model._likelihood import Phase, by_block, entropy
+from jaxdecon.blind._model._second_order import Periodic
+from jaxdecon.blind._prepare._problem import evened
 
 _LEAST_NOISE = 0.01
 """As a share of the wavelet's peak power. Processed data have lost their noise to a filter."""
@@ -25,7 +29,7 @@ LONGEST = 128
 _PERIODS = 4
 """The lag window spans at least so many mean periods, to resolve the low end of the band."""
 _TAPER = 8.0
-_GRID = 1024
+GRID = 1024
 _TURNS = np.pi * np.arange(8) / 8
 _CURVES = 9
 _EXTENSIONS: tuple[tuple[list[int], tuple[float, ...]], ...] = (
@@ -38,7 +42,7 @@ _EXTENSIONS: tuple[tuple[list[int], tuple[float, ...]], ...] = (
 
 
 class Spectrum(NamedTuple):
-    """On `_GRID` frequencies round the circle, up to π."""
+    """On `GRID` frequencies round the circle, up to π."""
 
     total: NDArray
     lags: int
@@ -62,16 +66,13 @@ class PhaseFit(NamedTuple):
     model: Phase
     best: Optimum
     spectrum: Spectrum
-    lags: NDArray
-    """Of the wavelet's coefficients, from the innovation's own time."""
     score: float
     innovations: NDArray
+    coherence: Coherence
 
-    def wavelet(self, weights: NDArray, modulus: NDArray | None = None) -> NDArray:
-        """For these weights of the phase curves, at the fitted modulus or another."""
-        turn = np.exp(1j * (weights @ _basis(self.spectrum, _GRID).T))
-        modulus = self.spectrum.modulus if modulus is None else modulus
-        return fft.irfft(modulus * turn, _GRID)[..., self.lags]
+    def phase(self, weights: NDArray) -> NDArray:
+        """(..., frequency): for these weights of the curves."""
+        return weights @ _basis(self.spectrum, GRID).T
 
 
 def spectrum(traces: NDArray, order: int | None, redundancy: float) -> Spectrum:
@@ -86,21 +87,23 @@ def spectrum(traces: NDArray, order: int | None, redundancy: float) -> Spectrum:
         quiet = np.convolve(np.abs(correlation) > max(chance, 0.01), np.ones(8), "full")[7:] == 0
         period = 2 * np.pi / np.arccos(np.clip(correlation[1], -1, 0.999))
         lags = min(max(2 * int(np.append(quiet, True).argmax()), round(_PERIODS * period)), most)
-    power = 2 * fft.rfft(covariance, _GRID).real - covariance[0]
-    return Spectrum(_second_order.smooth_spectrum(power, _GRID, lags), lags)
+    power = 2 * fft.rfft(covariance, GRID).real - covariance[0]
+    return Spectrum(_second_order.smooth_spectrum(power, GRID, lags), lags)
 
 
 def bootstrap(fitted: Spectrum, samples: float, random: np.random.Generator) -> Spectrum:
     """The estimate from another record of so many independent samples: a parametric bootstrap."""
-    ordinates = samples / _GRID
+    ordinates = samples / GRID
     error = fitted.total * (random.gamma(ordinates, 1 / ordinates, len(fitted.total)) - 1)
     return fitted._replace(
-        total=fitted.total + _second_order.smooth_spectrum(error, _GRID, fitted.lags)
+        total=fitted.total + _second_order.smooth_spectrum(error, GRID, fitted.lags)
     )
 
 
-def search(traces: NDArray, fitted: Spectrum, order: int | None, redundancy: float) -> PhaseFit:
-    """Fit a constant phase, and add each group of further curves that BIC supports."""
+def _whitened(
+    traces: NDArray, fitted: Spectrum
+) -> tuple[Periodic, NDArray, NDArray, NDArray, NDArray, NDArray]:
+    """The traces, the modulus, its inverse, the trusted samples, their taper, and the product."""
     circle = _second_order.periodic_extension(traces, 32)
     modulus = _resampled(fitted.modulus, circle.size)
     inverse = modulus / (modulus**2 + fitted.noise)
@@ -112,6 +115,23 @@ def search(traces: NDArray, fitted: Spectrum, order: int | None, redundancy: flo
     taper = ndimage.gaussian_filter1d(trusted.astype(float), _TAPER, axis=1, mode="wrap")
     taper *= ndimage.gaussian_filter1d(circle.observed * 1.0, _TAPER, axis=1, mode="wrap") ** 4
     transform /= np.sqrt(np.average(fft.irfft(transform, circle.size) ** 2, weights=taper))
+    return circle, modulus, inverse, trusted, taper, transform
+
+
+def logged_coherence(log: NDArray, colour: NDArray, fitted: Spectrum) -> Coherence:
+    """That of a well's reflectivity, seen through the traces' band at zero phase."""
+    size = fft.next_fast_len(len(log) + 2 * fitted.lags, real=True)
+    seen = fft.irfft(
+        fft.rfft(np.nan_to_num(log), size) * _resampled(fitted.modulus / colour, size), size
+    )
+    seen = np.where(np.isnan(log), np.nan, seen[: len(log)])
+    _, modulus, inverse, _, taper, transform = _whitened(evened(seen[None]), fitted)
+    return _coherence.measure(transform, taper, modulus * inverse)
+
+
+def search(traces: NDArray, fitted: Spectrum, redundancy: float) -> PhaseFit:
+    """Fit a constant phase, and add each group of further curves that BIC supports."""
+    circle, modulus, inverse, trusted, taper, transform = _whitened(traces, fitted)
     basis = _basis(fitted, circle.size)
     model = jax.device_put(Phase(transform, taper, basis))
 
@@ -143,15 +163,15 @@ def search(traces: NDArray, fitted: Spectrum, order: int | None, redundancy: flo
         if 2 * gains.sum() > np.sqrt(2 * penalty * len(columns) * len(gains)) * gains.std(ddof=1):
             best = richer
 
-    whole = fitted.modulus * np.exp(1j * (_basis(fitted, _GRID) @ best.parameters))
-    lags = _support(fft.irfft(whole, _GRID), order)
     total = modulus**2 + max(fitted.total.min(), 1e-4 * fitted.total.max())
     whittle = 0.5 - 0.5 * (np.log(total) + circle.periodogram() / total).mean()
     values = innovations(best.parameters)
     evidence = whittle * circle.observed.sum() / redundancy
     evidence += samples * ((1 + np.log(2 * np.pi)) / 2 - entropy(values))
     evidence -= penalty * (fitted.lags + best.free.sum())
-    return PhaseFit(model, best, fitted, lags, float(evidence), values)
+    turned = transform * np.exp(-1j * (basis @ best.parameters))
+    coherence = _coherence.measure(turned, taper, modulus * inverse)
+    return PhaseFit(model, best, fitted, float(evidence), values, coherence)
 
 
 def _cumulants(values: NDArray) -> tuple[float, float]:
@@ -160,7 +180,7 @@ def _cumulants(values: NDArray) -> tuple[float, float]:
 
 
 def _resampled(values: NDArray, size: int) -> NDArray:
-    return np.interp(fft.rfftfreq(size), fft.rfftfreq(_GRID), values)
+    return np.interp(fft.rfftfreq(size), fft.rfftfreq(GRID), values)
 
 
 def _basis(fitted: Spectrum, size: int) -> NDArray:
@@ -168,11 +188,11 @@ def _basis(fitted: Spectrum, size: int) -> NDArray:
 
     All but the constant and the delay are free of both, so they leave the wavelet centred.
     """
-    angles, power = 2 * np.pi * fft.rfftfreq(_GRID), fitted.modulus**2
+    angles, power = 2 * np.pi * fft.rfftfreq(GRID), fitted.modulus**2
     low, high = angles[power > fitted.noise / 2][[0, -1]] if power.max() > fitted.noise else (0, 3)
     across = np.clip(2 * (angles - low) / max(high - low, 0.01) - 1, -1, 1)
     floor = max(fitted.total.min(), 1e-4 * fitted.total.max())
-    causal = _second_order.minimum_phase(np.sqrt(power + floor), _GRID)
+    causal = _second_order.minimum_phase(np.sqrt(power + floor), GRID)
     curves = np.column_stack([causal, np.polynomial.legendre.legvander(across, 7)[:, 2:]])
     line = np.column_stack([np.ones_like(angles), angles])
     weight = fitted.modulus[:, None]
@@ -181,12 +201,12 @@ def _basis(fitted: Spectrum, size: int) -> NDArray:
     return np.column_stack([_resampled(column, size) for column in columns])
 
 
-def _support(circular: NDArray, order: int | None) -> NDArray:
+def support(circular: NDArray, order: int | None) -> NDArray:
     """The lags to keep. They follow the envelope, which a turn of the phase leaves as it is.
 
     A wavelet with power at zero frequency has an endless envelope, and its own energy decides.
     """
-    lags = np.arange(_GRID) - _GRID // 2
+    lags = np.arange(GRID) - GRID // 2
     for values in (signal.hilbert(circular), circular):
         energy = np.cumsum(np.r_[0.0, np.abs(values[lags]) ** 2])
         for length in range(2, LONGEST + 2) if order is None else [order + 1]:

@@ -1,29 +1,25 @@
 """The default method: choose between the two models, fit the better, and draw its wavelet."""
 
-from collections.abc import Callable
-
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
+from scipy import fft
 
-from jaxdecon.blind._infer import _band, _exact, _sampler
-from jaxdecon.blind._infer._optimise import Optimum
+from jaxdecon.blind._infer import _band, _band_wavelet, _coherence, _exact, _sampler
 from jaxdecon.blind._infer._posterior import Posterior
 from jaxdecon.blind._model import _second_order
-from jaxdecon.blind._model._likelihood import Model, entropy, mixture
+from jaxdecon.blind._model._likelihood import entropy, mixture
 from jaxdecon.blind._model._wavelets import unit
 from jaxdecon.blind._prepare._options import Options
-from jaxdecon.blind._prepare._problem import Problem, excerpt, gain_controlled, standardised
+from jaxdecon.blind._prepare._problem import Problem, evened, excerpt
 
 _SEARCHED = 2**13
 """The samples on which starts and orders are compared. The winner is then fitted to all."""
-_SAMPLED = 2**15
-"""The samples that a band-limited phase is fitted to, and the most that chains are run on."""
-_GAIN_FLOOR = 0.01
 _SHORT = 8
+_LAYERED = 0.3
+"""The probability of independent innovations below which the exact model is not believed."""
 _CLOSE_RIVAL = 3.0
 _FEW = 200
-_DRAWS, _MOST_DRAWS, _NORMAL_DRAWS = 150, 1000, 500
 
 
 def run(problem: Problem, options: Options) -> Posterior:
@@ -34,17 +30,21 @@ def run(problem: Problem, options: Options) -> Posterior:
     if first is None:
         first, most = _second_order.likely_order(part), _second_order.largest_order(part)
     # To a long wavelet a mute is silence, such as the water above the sea floor.
-    even = standardised(gain_controlled(np.where(muted, 0.0, traces), _GAIN_FLOOR))
+    even = evened(np.where(muted, 0.0, traces))
     spectrum = _band.spectrum(even, options.order, _second_order.redundancy(even))
+    if options.phase is not None:
+        return _band_wavelet.of_known_phase(even, spectrum, problem.log, options)
     try_exact, try_band = _candidate_models(spectrum, first, options.model)
 
     exact = _exact.search(part, first, most, redundancy) if try_exact else None
+    if exact is not None and options.model == "auto" and not options.white and _layered(exact):
+        exact, try_band = None, True
     if try_band:
-        wide = excerpt(even, _SAMPLED)
-        band = _band.search(wide, spectrum, options.order, _second_order.redundancy(wide))
+        wide = excerpt(even, _sampler.SAMPLED)
+        band = _band.search(wide, spectrum, _second_order.redundancy(wide))
         # Mixing independent values makes them more Gaussian, so the right model's are the least so.
         if exact is None or _entropy(band.innovations) < _entropy(exact.innovations):
-            return _band_limited(even, band, options)
+            return _band_wavelet.of_fitted_phase(even, band, problem.log, options)
     assert exact is not None
     return _moving_average(traces, exact, most, options)
 
@@ -57,6 +57,16 @@ def _candidate_models(spectrum: _band.Spectrum, order: int, model: str) -> tuple
     if order > _SHORT and spectrum.share_below(18) >= 0.3:
         return False, True
     return True, order >= 4 and spectrum.share_below(8) >= 0.25
+
+
+def _layered(found: _exact.Search) -> bool:
+    """Whether a long wavelet leaves events of mixed phase. Only the other model allows for that."""
+    if found.best.free.sum() <= _SHORT + 1:
+        return False
+    values = found.innovations[None]
+    transform = fft.rfft(values - values.mean())
+    coherence = _coherence.measure(transform, np.ones(values.shape), np.ones(transform.shape[1]))
+    return _coherence.posterior(coherence)[0] < _LAYERED
 
 
 def _entropy(values: NDArray) -> float:
@@ -81,14 +91,17 @@ def _moving_average(
             f"With fewer than {_FEW} samples the learnt law follows chance, and wavelet_sd is "
             "too small."
         )
-    drawn = _draw(model, best, lambda each: unit(each[..., best.free]), options)
+    drawn = _sampler.draw(model, best, lambda each: unit(each[..., best.free]), options)
     redundancy, samples = _second_order.redundancy(traces), np.isfinite(traces).sum()
     evidence = (best.value + samples / 2) / redundancy
     evidence -= (len(wavelet) - 1) * np.log(samples / redundancy)
     log_weights, means, sds = mixture(jnp.asarray(best.law))
-    return _with_draws(
+    draws = unit(drawn.parameters[..., best.free])
+    return _sampler.judged(
         Posterior(
             wavelet,
+            draws.std(axis=(0, 1)),
+            draws=draws,
             regularisation=1e-8,
             law=np.array([np.exp(log_weights), means, sds]),
             warnings=tuple(warnings),
@@ -97,70 +110,4 @@ def _moving_average(
         ),
         best,
         drawn,
-        unit(drawn.parameters[..., best.free]),
-    )
-
-
-def _band_limited(traces: NDArray, found: _band.PhaseFit, options: Options) -> Posterior:
-    wavelet = found.wavelet(found.best.parameters)
-
-    def facing(wavelets: NDArray) -> NDArray:
-        """A half turn is only a change of sign."""
-        return unit(wavelets) * np.where(wavelets @ wavelet < 0, -1, 1)[..., None]
-
-    drawn = _draw(found.model, found.best, lambda each: facing(found.wavelet(each)), options)
-    samples = float(np.isfinite(traces).sum() / _second_order.redundancy(traces))
-    random = np.random.default_rng([options.seed, 1])
-    moduli = [
-        [_band.bootstrap(found.spectrum, samples, random).modulus for _ in chain]
-        for chain in drawn.parameters
-    ]
-    endless = (
-        f"The wavelet has not died away at order {_band.LONGEST}, the largest that is tried. "
-        "Remove any trend or steady tone, resample to a lower rate, or give a larger order."
-    )
-    return _with_draws(
-        Posterior(
-            wavelet,
-            origin=int(-found.lags[0]),
-            regularisation=found.spectrum.noise / float(found.spectrum.modulus.max()) ** 2,
-            band_limited=True,
-            warnings=(endless,) if options.order is None and len(wavelet) > _band.LONGEST else (),
-            log_evidence=found.score,
-        ),
-        found.best,
-        drawn,
-        facing(found.wavelet(drawn.parameters, np.array(moduli))),
-    )
-
-
-def _draw(
-    model: Model, best: Optimum, wavelets: Callable[[NDArray], NDArray], options: Options
-) -> _sampler.Draws:
-    target = _sampler.normal_approximation(model, best)
-    if options.draws == 0 or (options.draws is None and np.sum(model.trusted) > _SAMPLED):
-        return _sampler.normal_draws(target, _NORMAL_DRAWS, options.seed)
-    return _sampler.chains(
-        target,
-        wavelets,
-        draws=options.draws or _DRAWS,
-        cap=options.draws or _MOST_DRAWS,
-        seed=options.seed,
-        progress=options.progress,
-    )
-
-
-def _with_draws(
-    posterior: Posterior, best: Optimum, drawn: _sampler.Draws, wavelets: NDArray
-) -> Posterior:
-    complaints = (
-        () if best.converged else ("The search for the likelihood's peak has not converged.",)
-    )
-    return posterior._replace(
-        sd=wavelets.std(axis=(0, 1)),
-        converged=best.converged,
-        warnings=(*posterior.warnings, *complaints),
-        draws=wavelets,
-        stats=drawn.stats,
-        diagnostics=drawn.diagnostics,
     )

@@ -41,3 +41,5 @@ class Posterior(NamedTuple):
     stats: Mapping[str, NDArray] | None = None
     diagnostics: Diagnostics | None = None
     curve: PhaseCurve | None = None
+    independent: float | None = None
+    """For a band-limited phase from the data: the probability of independent innovations."""

@@ -14,7 +14,9 @@ from jaxtyping import Array, ArrayLike
 from numpy.typing import NDArray
 
 from jaxdecon.blind._infer._optimise import Optimum
+from jaxdecon.blind._infer._posterior import Posterior
 from jaxdecon.blind._model._likelihood import Model, Phase, contributions, in_blocks
+from jaxdecon.blind._prepare._options import Options
 from jaxdecon.inference import _blackjax as blackjax
 from jaxdecon.inference import _devices
 from jaxdecon.inference._diagnostics import Diagnostics
@@ -25,6 +27,9 @@ CHAINS = 4
 _WARMUP = (25, 25)
 _LEAPS = 4
 _ACCEPTANCE = 0.85
+SAMPLED = 2**15
+"""The samples that a band-limited phase is fitted to, and the most that chains are run on."""
+_DRAWS, _MOST_DRAWS, NORMAL_DRAWS = 150, 1000, 500
 
 
 class Target(NamedTuple):
@@ -55,6 +60,34 @@ class Draws(NamedTuple):
     diagnostics: Diagnostics | None
 
 
+def draw(
+    model: Model, best: Optimum, wavelets: Callable[[NDArray], NDArray], options: Options
+) -> Draws:
+    target = normal_approximation(model, best)
+    if options.draws == 0 or (options.draws is None and np.sum(model.trusted) > SAMPLED):
+        return normal_draws(target, NORMAL_DRAWS, options.seed)
+    return chains(
+        target,
+        wavelets,
+        draws=options.draws or _DRAWS,
+        cap=options.draws or _MOST_DRAWS,
+        seed=options.seed,
+        progress=options.progress,
+    )
+
+
+def judged(posterior: Posterior, best: Optimum, drawn: Draws) -> Posterior:
+    complaints = (
+        () if best.converged else ("The search for the likelihood's peak has not converged.",)
+    )
+    return posterior._replace(
+        converged=best.converged,
+        warnings=(*posterior.warnings, *complaints),
+        stats=drawn.stats,
+        diagnostics=drawn.diagnostics,
+    )
+
+
 def normal_approximation(model: Model, optimum: Optimum) -> Target:
     """The normal approximation at the peak, from derivatives of the log-likelihood."""
     free = np.flatnonzero(optimum.free)
@@ -66,14 +99,29 @@ def normal_approximation(model: Model, optimum: Optimum) -> Target:
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     root = vectors / np.sqrt(np.maximum(np.abs(values), 1.0))[None, :]
 
-    scores = root.T @ np.array([in_blocks(each) for each in slopes])
-    temperature = max(scores.shape[1] * float(scores.var(axis=1, ddof=1).mean()), 1.0)
-
+    temperature = _temperature(root.T @ slopes)
     scale = np.zeros((len(optimum.free),) * 2)
     scale[np.ix_(free, free)] = root * temperature**0.5
     if isinstance(model, Phase):  # An angle is never wider than its circle.
         scale /= np.maximum(np.linalg.norm(scale, axis=0), 1.0)[None, :]
     return Target(model, optimum.law, optimum.parameters, scale, temperature, 0.45)
+
+
+def _temperature(scores: NDArray) -> float:
+    """The scatter of (coordinate, time) scores, which is 1 where the curvature tells the truth.
+
+    The few times at a sharp edge of the law pull the peak their way, which hides their scatter, so
+    each is scaled as in a jackknife. The result is itself an estimate, whence Student's factor.
+    """
+
+    def scatter(rows: NDArray) -> float:
+        blocks = np.array([in_blocks(each) for each in rows])
+        return max(blocks.shape[1] * float(blocks.var(axis=1, ddof=1).mean()), 1.0)
+
+    scores = scores - scores.mean(axis=1, keepdims=True)
+    leverage = np.minimum(np.sum(scores**2, axis=0) / scatter(scores), 0.5)
+    freedom = len(in_blocks(leverage)) - 1
+    return scatter(scores / (1 - leverage)) * freedom / (freedom - 2)
 
 
 def normal_draws(target: Target, count: int, seed: int) -> Draws:

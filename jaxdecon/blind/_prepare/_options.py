@@ -18,6 +18,10 @@ class Options(NamedTuple):
     preset: str
     seed: int
     progress: bool
+    phase: str | None = None
+    """The source's, if it is known."""
+    white: bool = False
+    """Whether the reflectivity is known to be independent from sample to sample."""
 
 
 def checked(
@@ -30,6 +34,8 @@ def checked(
     preset: Any,
     seed: Any,
     progress: Any,
+    phase: Any,
+    reflectivity: Any,
 ) -> Options:
     _require_choice("preset", preset, ("default", "paper"))
     paper = preset == "paper"
@@ -55,11 +61,24 @@ def checked(
         raise InputError(
             f"The paper has no likelihood method. Its own are {', '.join(METHODS[1:])}."
         )
-    if method != "likelihood" and (model != "auto" or draws is not None):
-        name = "model" if model != "auto" else "draws"
-        raise InputError(f"The option {name} is for the likelihood method, not for {method}.")
+    if phase is not None:
+        _require_choice("phase", phase, ("minimum", "zero"))
+    white = isinstance(reflectivity, str) and reflectivity == "white"
+    known = {"phase": phase, "reflectivity": reflectivity}
+    for name, value in (
+        {"model": None if model == "auto" else model, "draws": draws} | known
+    ).items():
+        if value is not None and method != "likelihood":
+            raise InputError(f"The option {name} is for the likelihood method, not for {method}.")
+    if phase is not None or not (reflectivity is None or white):
+        if model == "exact":
+            name = "reflectivity" if phase is None else "phase"
+            raise InputError(f"The option {name} is for the band-limited model, not the exact one.")
+        model = "band-limited"
     order, draws = (None if each is None else int(each) for each in (order, draws))
-    return Options(order, method, model, inverse, draws, preset, int(seed), bool(progress))
+    return Options(
+        order, method, model, inverse, draws, preset, int(seed), bool(progress), phase, white
+    )
 
 
 def _require_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:

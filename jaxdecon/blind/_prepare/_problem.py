@@ -1,6 +1,8 @@
 """From the user's data to traces of zero mean and unit variance, with NaN in every gap."""
 
+import os
 from numbers import Real
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,9 +11,11 @@ from scipy import ndimage
 
 from jaxdecon import _limits
 from jaxdecon._errors import InputError
+from jaxdecon._window import samples_in
 
 _SHORTEST, _MOST_SAMPLES = 32, 1_000_000_000
 _BYTES_A_SAMPLE = 250
+_SHORTEST_LOG = 128
 _UNBROKEN = 0.8
 """The share of samples that should be followed by another, and not by a gap."""
 _GAIN = 151
@@ -33,9 +37,13 @@ class Problem(NamedTuple):
     """Which of the gaps in `scaled` are mutes."""
     dead: list[int]
     warnings: list[str]
+    log: NDArray | None = None
+    """A well's reflectivity, of zero mean and unit variance."""
 
 
-def prepare(data: Any, sampling_rate: Any, window: Any, order: int | None) -> Problem:
+def prepare(
+    data: Any, sampling_rate: Any, window: Any, order: int | None, log: Any = None
+) -> Problem:
     if isinstance(data, np.ndarray):  # Before it is copied, as it may be mapped from a file.
         _check_size(data.size)
     observed, rate = _array(data, sampling_rate)
@@ -46,7 +54,7 @@ def prepare(data: Any, sampling_rate: Any, window: Any, order: int | None) -> Pr
             f"The data have shape {rows.shape}, which is {len(rows)} traces too short to fit. "
             "If time runs down the first axis, transpose them to (trace, time)."
         )
-    chosen = _window(window, rate, rows.shape[1])
+    chosen = samples_in(window, rate, rows.shape[1])
     present = np.isfinite(rows) & ~_muted(rows) & ~_muted(rows[:, ::-1])[:, ::-1]
     inside = np.where(present, rows, np.nan)[:, chosen]
     where = "" if window is None else " in the window"
@@ -76,9 +84,8 @@ def prepare(data: Any, sampling_rate: Any, window: Any, order: int | None) -> Pr
             "be far larger than wavelet_sd."
         )
     muted = (np.isfinite(rows) & ~present)[live, chosen]
-    return Problem(
-        observed, rate, chosen, present, standardised(inside[live]), muted, dead, warnings
-    )
+    scaled, log = standardised(inside[live]), None if log is None else _log(log, rate)
+    return Problem(observed, rate, chosen, present, scaled, muted, dead, warnings, log)
 
 
 def standardised(traces: NDArray) -> NDArray:
@@ -99,6 +106,11 @@ def gain_controlled(traces: NDArray, floor: float) -> NDArray:
         sums = ndimage.uniform_filter1d(sums, _GAIN, axis=-1, mode="reflect")
     level = sums[0] / np.maximum(sums[1], 1e-9)
     return traces / np.sqrt(np.maximum(level, 0.0) + floor * level.mean())
+
+
+def evened(traces: NDArray) -> NDArray:
+    """As the band-limited model takes them."""
+    return standardised(gain_controlled(traces, 0.01))
 
 
 def excerpt(traces: NDArray, samples: int) -> NDArray:
@@ -146,20 +158,33 @@ def _array(data: Any, rate: Any) -> tuple[NDArray, float | None]:
     return values, None if rate is None else float(rate)
 
 
-def _window(window: Any, rate: float | None, length: int) -> slice:
-    if window is None:
-        return slice(0, length)
+def _log(given: Any, rate: float | None) -> NDArray:
+    """Reflection coefficients, from an array or a file."""
+    name = "The reflectivity"
+    if isinstance(given, str | os.PathLike):
+        from jaxdecon.io.signals._samples import read_series
+
+        name, series = f"{given}: the reflectivity", read_series(Path(given))
+        if series.rate and rate and abs(series.rate / rate - 1) > 1e-3:
+            raise InputError(
+                f"{name} is at {series.rate:g} Hz, and the traces at {rate:g} Hz. Resample it."
+            )
+        given = series.values
     try:
-        start, end = (float(each) for each in window)
-    except (TypeError, ValueError):
-        raise InputError(f"The window must be a start and an end, not {window!r}.") from None
-    scale, units = (1.0, "samples") if rate is None else (rate, "s")
-    if not (0 <= start < end < np.inf and start * scale < length):
+        values = _array(given, None)[0].squeeze()
+    except InputError as error:
+        raise InputError(f"{name} cannot be used. {error}") from None
+    known = values[np.isfinite(values)]
+    if values.ndim != 1 or len(known) < _SHORTEST_LOG or not np.ptp(known):
         raise InputError(
-            f"The window, {start:g} to {end:g} {units}, must run forwards and start within the "
-            f"traces, which span 0 to {length / scale:g} {units}."
+            f"{name} must be one series of at least {_SHORTEST_LOG} samples that vary."
         )
-    return slice(round(start * scale), min(round(end * scale), length))
+    if known.min() > 0:
+        raise InputError(
+            f"{name} is positive throughout, as an impedance is. Give half the differences of "
+            "that one's logarithm."
+        )
+    return standardised(values[None])[0]
 
 
 def _muted(rows: NDArray) -> NDArray:

@@ -66,7 +66,8 @@ def _wavelet(tree: xr.DataTree, summary: dict[str, Any], figure: Figure | SubFig
     rate, units, _ = _units(tree)
     lags, wavelet = estimates["lag"].values / rate, estimates["wavelet"].values
     twin = estimates["minimum_phase_wavelet"].values
-    label = "estimate" if summary["identifiable"] else "estimate (phase not identifiable)"
+    known = summary["identifiable"] or summary.get("phase")
+    label = "estimate" if known else "estimate (phase not identifiable)"
     left.axhline(0, color="0.8", lw=0.8)
     left.plot(lags - lags[0], twin, "s--", color=_TWIN, ms=3, lw=1, label="minimum-phase twin")
     left.plot(lags, wavelet, "o-", color=_MODEL, ms=4, label=label)

@@ -43,7 +43,8 @@ class Result(_result.Result):
             pairs = zip(self.wavelet, errors, strict=False)
             rows.append(("wavelet", ", ".join(f"{value:z.4f}{error}" for value, error in pairs)))
         if "phase_deg" in summary:
-            rows.append(("phase", format_estimate(summary["phase_deg"], "°")))
+            given = f", given as {summary['phase']}" if summary.get("phase") else ""
+            rows.append(("phase", format_estimate(summary["phase_deg"], "°") + given))
         inside = int((np.abs(_wavelets.roots(self.wavelet)) < 1).sum())
         sides = f"no: {inside} of {summary['order']} roots inside the unit circle"
         verdict = "yes" if summary["identifiable"] else "NO"

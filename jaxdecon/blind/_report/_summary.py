@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from jaxdecon import _estimates
 from jaxdecon.blind._infer import _polyspectral
+from jaxdecon.blind._infer._coherence import INDEPENDENT
 from jaxdecon.blind._infer._posterior import Posterior
 from jaxdecon.blind._model import _wavelets
 from jaxdecon.blind._prepare._options import Options
@@ -39,7 +40,7 @@ def summary(
     p_value = _gaussianity.p_value(problem.scaled, options.seed)
     identifiable = p_value <= _gaussianity.LEVEL
     warnings = list(problem.warnings)
-    if not identifiable:
+    if not identifiable and options.phase is None:
         warnings.append(
             f"The data look Gaussian (p = {p_value:.2g}), so the wavelet's phase cannot be known. "
             "Rely only on its amplitude spectrum."
@@ -76,17 +77,35 @@ def summary(
     if posterior.curve is not None:
         found["imaginary_ratio"] = _polyspectral.imaginary_ratio(posterior.curve)
     if posterior.band_limited and posterior.draws is not None:
-        found["phase_deg"] = phase = _phase(posterior.wavelet, posterior.draws)
-        if identifiable and phase["upper"] - phase["lower"] > _VAGUE_DEGREES:
-            warnings.append(
-                "The data are not Gaussian, but say little about the phase: its 95% interval "
-                f"spans {phase['upper'] - phase['lower']:.0f}° of the 180° possible."
-            )
+        phase = _phase(posterior.wavelet, posterior.draws)
+        width = phase["upper"] - phase["lower"]
+        claimed = options.phase is not None or (identifiable and width <= _VAGUE_DEGREES)
+        found |= {"phase_deg": phase if claimed else None, "phase": options.phase}
+        if posterior.independent is not None:
+            found |= {"identifiable": claimed, "independent_probability": posterior.independent}
+            if identifiable and not claimed:
+                warnings.append(
+                    _no_phase(width, posterior.independent < INDEPENDENT and not options.white)
+                )
     warnings += posterior.warnings
     judged: dict[str, Any] = {"converged": True, "warnings": warnings}
     if posterior.diagnostics is not None:
         judged = posterior.diagnostics.summary(*warnings)
     return found | judged | {"converged": judged["converged"] and posterior.converged}
+
+
+def _no_phase(width: float, layered: bool) -> str:
+    cause = (
+        "The deconvolved events are not clearly spikes of one phase, and thin beds can turn the "
+        "estimate by any angle"
+        if layered
+        else f"Its 95% interval spans {width:.0f}° of the 180° possible"
+    )
+    return (
+        f"No phase is claimed: the data are not Gaussian, but cannot tell it. {cause}. Rely only "
+        "on the wavelet's amplitude spectrum, or give the source's phase (--phase) or a well's "
+        "reflectivity (--reflectivity)."
+    )
 
 
 def _phase(wavelet: NDArray, draws: NDArray) -> dict[str, float]:

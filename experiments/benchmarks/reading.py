@@ -23,6 +23,7 @@ from jaxdecon.io.signals._traces import read_traces
 from jaxdecon.slip import read_network
 
 _MOST = 12
+# Even the shorter files must outgrow the processor's caches, or those would be what is measured.
 
 
 def table(path: Path, values: NDArray) -> None:
@@ -58,9 +59,9 @@ _KINDS: dict[str, tuple[Callable, Callable, int]] = {
     "dated.csv": (table, read_series, 20_000),
     "complex.txt": (complex_text, read_series, 20_000),
     "positions.tenv3": (tenv3, read_network, 10_000),
-    "gather.sgy": (segy, read_traces, 500_000),
+    "gather.sgy": (segy, read_traces, 5_000_000),
     "sound.flac": (lambda path, x: soundfile.write(path, x / 9, 8000), read_series, 500_000),
-    "radio.cf32": (lambda path, x: x.astype("f4").tofile(path), read_series, 500_000),
+    "radio.cf32": (lambda path, x: x.astype("f4").tofile(path), read_series, 5_000_000),
     "arrays.mat": (
         lambda path, x: savemat(path, {"x": x}, do_compression=True),
         read_series,

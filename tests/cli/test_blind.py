@@ -50,7 +50,7 @@ def test_each_file_is_written_back_and_only_earlier_output_is_replaced(tmp_path)
     [
         ("x\n" + "1\n" * 50, [], "in.csv: The trace is constant"),
         ("x\n" + "1\n2\n" * 25, ["--order", "30"], "in.csv: A trace of 50 samples is too short"),
-        ("x\n1\n2\n", ["--column", "y"], "no column or trace is named 'y'"),
+        ("x\n1\n2\n", ["--column", "y"], "no column 'y'"),
         ("x\n1\n2\n", ["--method", "roots", "--draws", "5"], "--draws is for the likelihood"),
     ],
 )

@@ -57,7 +57,7 @@ def read_segy(path: Path, content: bytes) -> Channels | None:
         headers = [content[start - _TRACE_HEADER : start] for start, _ in places]
     else:
         try:
-            with _opened(content, form) as (file, _):
+            with _opened(content, form, path) as (file, _):
                 rows = file.trace.raw[:]
                 first, size = _first_trace(content, form), _TRACE_HEADER + rows[0].nbytes
         except (OSError, RuntimeError, IndexError, ValueError) as error:
@@ -107,16 +107,20 @@ def _first_trace(content: bytes, form: _Form) -> int:
 
 
 @contextmanager
-def _opened(content: bytes, form: _Form) -> Iterator[tuple[Any, Path]]:
-    """A copy, since segyio reads only from disk, and writes in place."""
+def _opened(content: bytes, form: _Form, path: Path | None = None) -> Iterator[tuple[Any, Path]]:
+    """The file at `path` if it is stored plainly, or else a copy, in which segyio may write."""
     import segyio
 
+    opener = segyio.su.open if form.code is None else segyio.open
     with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, "traces")
-        copy.write_bytes(content)
-        opener = segyio.su.open if form.code is None else segyio.open
-        with opener(str(copy), "r+", ignore_geometry=True, endian=_ENDIANS[form.endian]) as file:
-            yield file, copy
+        mode = "r"
+        # segyio cannot open every name that Python can.
+        plain = path and str(path).isascii() and path.stat().st_size == len(content)
+        if path is None or not plain:
+            path, mode = Path(folder, "traces"), "r+"
+            path.write_bytes(content)
+        with opener(str(path), mode, ignore_geometry=True, endian=_ENDIANS[form.endian]) as file:
+            yield file, path
 
 
 def _to_even(content: bytes, form: _Form, values: NDArray) -> bytes:

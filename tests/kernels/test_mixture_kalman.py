@@ -10,7 +10,7 @@ from scipy import linalg, special, stats
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 from jaxdecon_kernels import mixture_kalman as mk
-from jaxdecon_kernels.mixture_kalman import _resampling
+from jaxdecon_kernels.mixture_kalman import _resampling, _switching
 from tests.kernels.oracles import jit
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -123,7 +123,9 @@ def test_fixed_lag_histories_have_seen_only_so_far_ahead():
         np.testing.assert_allclose(np.bincount(drawn[:, time]) / 1e5, expected, atol=243 / 1e5)
 
 
-@pytest.mark.parametrize("options", [{}, {"branches": 2}, {"method": "paper"}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{}, {"branches": 2, "balance": 0.7}, {"method": "paper"}], ids=str
+)
 def test_few_particles_are_unbiased_for_the_likelihood_and_for_histories(options):
     model, data = problem(3)
     paths, log_joint, *_ = enumerated(3, TIMES)
@@ -227,3 +229,33 @@ def test_a_wrong_shape_is_refused_and_not_broadcast():
         jit(mk.filter)(key, model._replace(emission=np.array(model.emission)[0, :2]), data)
     with pytest.raises(ValueError, match="method must be"):
         jit(partial(mk.filter, method="best"))(key, model, data)
+
+
+def test_rejuvenated_histories_keep_the_posterior_and_gain_variety():
+    model, data = problem(3)
+    paths, log_joint, *_ = enumerated(3, TIMES)
+    filtered = ROOMY(jax.random.key(0), model, data)
+    drawn, move = DRAW(jax.random.key(1), filtered, 4000), jit(partial(mk.rejuvenate, moves=3))
+    moved = np.asarray(move(jax.random.key(2), model, data, filtered, drawn))
+
+    def pairs(histories):
+        return np.eye(9)[3 * histories[:, :-1] + histories[:, 1:]]
+
+    expected = np.tensordot(special.softmax(log_joint), pairs(paths), 1)
+    assert (np.abs(pairs(moved).mean(axis=0) - expected) < 4.5 * np.sqrt(expected / 4000)).all()
+    assert (moved != drawn).any(axis=1).mean() > 0.5
+
+
+@pytest.mark.parametrize("sparse", [False, True])
+@pytest.mark.parametrize("state", [3, 8, 14])
+def test_each_batched_form_is_the_plain_step(state, sparse):
+    model, data = problem(3, state=state)
+    if sparse:
+        kinematic = np.eye(state) + 0.5 * np.eye(state, k=2)
+        model = model._replace(transition=jnp.array(kinematic), emission=model.emission[0, 0])
+
+    def both(model):
+        run = partial(mk.filter, jax.random.key(0), observations=data, particles=7, method="paper")
+        return [run(model=each).weights for each in (model, _switching.as_custom(model))]
+
+    np.testing.assert_allclose(*jit(both)(model), rtol=1e-9)

@@ -23,15 +23,38 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxdecon_kernels import _forms
 from jaxdecon_kernels.kalman import _covariance, _parallel, _square_root
 from jaxdecon_kernels.kalman._model import Model, Moments, checked
+from jaxdecon_kernels.kalman._regression import Regressed, Regression, regress
 from jaxdecon_kernels.kalman._walk import Walk, filter_walk, sample_walk
 
-__all__ = ["Model", "Moments", "Walk", "filter", "filter_walk", "sample", "sample_walk", "smooth"]
+__all__ = [
+    "Model",
+    "Moments",
+    "Regressed",
+    "Regression",
+    "Walk",
+    "filter",
+    "filter_walk",
+    "regress",
+    "sample",
+    "sample_walk",
+    "smooth",
+]
 
 
 def filter(
     model: Model, observations: Float[Array, "time observed"], *, parallel: bool | None = None
 ) -> Moments:
-    """The moments of x[t] given y[0..t]."""
+    """The moments of x[t] given y[0..t].
+
+    Args:
+        model: Its matrices.
+        observations: (time, observed), with NaN for a missing value.
+        parallel: Whether to take the log-depth form. By default every backend but the CPU tries it.
+
+    Returns:
+        log p(y), and means (time, state) and covariances (time, state, state). Each is the
+        prediction m, P updated to m + K(y − Hm) and P − KHP, with K = PH'(HPH' + R)⁻¹.
+    """
     model, observations = checked(model, observations)
     form = _square_root if _forms.needs_roots(observations.dtype) else _covariance
     return _run(parallel, _parallel.filter, form.filter, model, observations)
@@ -40,7 +63,17 @@ def filter(
 def smooth(
     model: Model, observations: Float[Array, "time observed"], *, parallel: bool | None = None
 ) -> Moments:
-    """The moments of x[t] given all of y. No state covariance is inverted."""
+    """The moments of x[t] given all of y. No state covariance is inverted.
+
+    Args:
+        model: Its matrices.
+        observations: (time, observed), with NaN for a missing value.
+        parallel: Whether to take the log-depth form. By default every backend but the CPU tries it.
+
+    Returns:
+        As `filter`. Each is the prediction m, P moved to m + Pr and P − PNP, where r and N are the
+        score and curvature of the likelihood of y[t..].
+    """
     model, observations = checked(model, observations)
     form = _square_root if _forms.needs_roots(observations.dtype) else _covariance
     return _run(parallel, _parallel.smooth, form.smooth, model, observations)
@@ -58,6 +91,15 @@ def sample(
     The textbook backward step inverts the predicted covariance, and goes wrong as that nears
     singularity, so this is in square-root form at any precision. The log-depth form filters
     backward and samples forward: the same distribution, but another path for the same key.
+
+    Args:
+        key: For the draw.
+        model: Its matrices.
+        observations: (time, observed), with NaN for a missing value.
+        parallel: Whether to take the log-depth form. By default every backend but the CPU tries it.
+
+    Returns:
+        (time, state): a draw from p(x | y).
     """
     model, observations = checked(model, observations)
     (count, width), size = observations.shape, model.initial_mean.shape[0]

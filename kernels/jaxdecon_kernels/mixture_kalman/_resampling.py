@@ -20,6 +20,21 @@ def even_levels(key: PRNGKeyArray, count: int, like: Array) -> Float[Array, " co
     return (jnp.arange(count, dtype=like.dtype) + jax.random.uniform(key, (), like.dtype)) / count
 
 
+def categorical(
+    key: PRNGKeyArray, table: Float[Array, "row member"], rows: Int[Array, " draw"]
+) -> Int[Array, " draw"]:
+    """A member from each of many `rows` of one small table, by bisection."""
+    size = table.shape[1]
+    # A product is quicker than a running sum, and is flat across members without weight too.
+    totals = table @ jnp.triu(jnp.ones((size, size), table.dtype))
+    levels = jax.random.uniform(key, rows.shape, table.dtype) * totals[rows, -1]
+    found = jnp.zeros(rows.shape, jnp.int32)
+    for bit in reversed(range((size - 1).bit_length())):
+        ahead = jnp.minimum(found + (1 << bit), size - 1)
+        found = lax.optimization_barrier(jnp.where(totals[rows, ahead - 1] <= levels, ahead, found))
+    return found
+
+
 def optimal(
     key: PRNGKeyArray, weights: Float[Array, " member"], count: int
 ) -> tuple[Int[Array, " count"], Float[Array, " count"]]:

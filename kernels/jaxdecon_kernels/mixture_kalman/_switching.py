@@ -135,6 +135,13 @@ def check(model: Model, observations: Float[Array, "time observed"]) -> None:
     """Raise a ValueError that names any matrix or probability that the filter cannot use.
 
     Under `jit` such a fault gives only NaN, so call this first, outside it.
+
+    Args:
+        model: A `Model`.
+        observations: (time, observed), with NaN for a missing value.
+
+    Raises:
+        ValueError: With the regime and the time of the first fault.
     """
     as_custom(model)
     require_length(model, observations)
@@ -147,11 +154,11 @@ def check(model: Model, observations: Float[Array, "time observed"]) -> None:
         raise ValueError("initial_cov is not symmetric and positive semi-definite.")
     count, width = observations.shape
     regimes = jnp.arange(model.initial_regime.size)
-    at = jax.jit(lambda time: jax.vmap(lambda r: matrices(model, time, r, width))(regimes))
+    each_at = jax.jit(lambda time: jax.vmap(lambda r: matrices(model, time, r, width))(regimes))
     before: list[Any] = [None] * len(MATRICES)
     varies = any(callable(each) or each.ndim == 4 for each in model[4:])
     for time in range(count if varies else 1):
-        now = [np.asarray(each) for each in at(time)]
+        now = [np.asarray(each) for each in each_at(time)]
         for name, stack, earlier in zip(MATRICES, now, before, strict=True):
             definite = name == "emission_cov"
             for regime, matrix in enumerate(() if np.array_equal(stack, earlier) else stack):
@@ -175,24 +182,31 @@ def _is_covariance(matrix: np.ndarray, *, definite: bool) -> bool:
     return bool(symmetric and least > (rounding if definite else -rounding))
 
 
+def at(model: Model, time: Array, regime: Array, observed: Array, dtype: Any) -> list[Array]:
+    """F, Q, H, R and y for one step. Nothing moves before the first."""
+    move, shock, emission, noise = (
+        each.astype(dtype) for each in matrices(model, time, regime, observed.size)
+    )
+    move = jnp.where(time > 0, move, jnp.eye(len(move), dtype=dtype))
+    shock = jnp.where(time > 0, shock, 0)
+    # A missing entry becomes an independent zero of unit variance, which says nothing.
+    seen = ~jnp.isnan(observed)
+    emission = jnp.where(seen[:, None], emission, 0)
+    noise = jnp.where(seen[:, None] & seen[None, :], noise, jnp.eye(seen.size, dtype=dtype))
+    return [move, shock, emission, noise, jnp.where(seen, observed, 0).astype(dtype)]
+
+
 def _update(
     model: Model, belief: Any, time: Array, regime: Array, observed: Array
 ) -> tuple[Any, Array]:
     """The paper's equations 20 to 25, and the Kalman update."""
     mean = belief.mean if isinstance(belief, _Rooted) else belief[0]
-    move, shock, emission, noise = (
-        each.astype(mean.dtype) for each in matrices(model, time, regime, observed.size)
-    )
-    move = jnp.where(time > 0, move, jnp.eye(mean.size, dtype=mean.dtype))
-    shock = jnp.where(time > 0, shock, 0)
-    # A missing entry becomes an independent zero of unit variance, which says nothing.
+    move, shock, emission, noise, values = at(model, time, regime, observed, mean.dtype)
     seen = ~jnp.isnan(observed)
-    emission = jnp.where(seen[:, None], emission, 0)
-    noise = jnp.where(seen[:, None] & seen[None, :], noise, jnp.eye(seen.size, dtype=mean.dtype))
 
     # The density avoids the predicted covariance, so weighing a successor never computes that.
     ahead = emission @ move
-    surprise = jnp.where(seen, observed, 0).astype(mean.dtype) - ahead @ mean
+    surprise = values - ahead @ mean
     if isinstance(belief, _Rooted):
         shock = _roots.root(shock)
         wide = jnp.hstack([ahead @ belief.root, emission @ shock, _roots.root(noise)])

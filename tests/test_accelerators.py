@@ -87,7 +87,7 @@ def test_pulses_with_both_kinds_of_noise(programs):
 def test_slip_on_a_network_with_offsets_and_an_equipment_step(programs):
     options = {"fault": support.FAULT, "particles": 60, "histories": 12}
     found = jd.slip.fit(support.network(), **options, **SINGLE).summary()
-    events = support.sure(found["events"])
+    events = found["events"]
     assert [event["kind"] for event in events] == ["slow", "sudden"]
     for event, slip in zip(events, (support.SLOW_MM, support.QUAKE_MM), strict=True):
         assert near(event["mean_slip"], slip.mean())

@@ -18,7 +18,7 @@ from pathlib import Path
 from experiments.benchmarks.common import MARKS
 
 NAMES = (
-    *("signal_draw", "array_fit", "array_scan", "blind_speed", "slip_filter", "chirp", "pulses"),
+    *("signal_draw", "array_fit", "array_scan", "blind_speed", "mixture_kalman", "chirp", "pulses"),
     *("examples", "sweep", "batches", "reading"),
 )
 _VERDICTS = {MARKS[True]: "met", MARKS[False]: "**missed**", MARKS[None]: ""}

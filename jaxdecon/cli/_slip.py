@@ -11,8 +11,21 @@ from jaxdecon.cli._options import whole
 
 HELP = "fault slip over time, and its events, from a GNSS network"
 
-KEYWORDS = ("stations", "fault", "start", "end", "seasonal", "particles", "histories", "lag")
-FILE_ONLY = {"stations": "--stations", "fault": "--fault"}
+KEYWORDS: tuple[str, ...] = (
+    "stations",
+    "fault",
+    "start",
+    "end",
+    "seasonal",
+    "particles",
+    "histories",
+    "lag",
+)
+KEYWORDS += ("elements", "rake", "slip_azimuth", "steps", "detrended")
+FILE_ONLY = {
+    name: "--" + name.replace("_", "-")
+    for name in ("stations", "fault", "elements", "rake", "slip_azimuth", "steps")
+}
 FLAGS = {"start must": "--start must", "end must": "--end must"}
 
 
@@ -42,7 +55,31 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         help="a table of station, latitude and longitude (default: from the files of positions)",
     )
     data.add_argument(
-        "--fault", type=_options.path, metavar="FILE", help="a table of rectangular patches"
+        "--fault",
+        type=_options.path,
+        metavar="FILE",
+        help="a table of rectangles, an .fsp model, a triangular mesh or a Slab2 depth grid",
+    )
+    data.add_argument(
+        "--elements", type=_options.path, metavar="FILE", help="the triangles of a table of nodes"
+    )
+    data.add_argument(
+        "--rake", type=float, metavar="DEG", help="of all patches: 90 is thrust, 180 right-lateral"
+    )
+    data.add_argument(
+        "--slip-azimuth", type=float, metavar="DEG", help="or where the hanging wall moves toward"
+    )
+    data.add_argument(
+        "--steps",
+        type=_options.path,
+        metavar="FILE",
+        help="known equipment steps: NGL's list, or a table of station and date",
+    )
+    data.add_argument(
+        "--detrended",
+        action="store_const",
+        const=True,
+        help="steady motion has been removed or is negligible, so fit no velocities",
     )
     data.add_argument("--start", type=_options.time, metavar="DATE", help="the first day to fit")
     data.add_argument("--end", type=_options.time, metavar="DATE", help="the last day to fit")

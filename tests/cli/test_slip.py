@@ -18,9 +18,11 @@ def files(tmp_path, monkeypatch):
 
 
 def test_a_flawed_network_gives_its_two_events_and_its_equipment_step(files, tmp_path, capsys):
-    assert main([*files, "--particles", "60", "--histories", "12", "--json", "--out", "out"]) == 0
+    (tmp_path / "steps.csv").write_text(f"station,date\nS4,{START + support.STEP_DAY}\n")
+    options = ["--particles", "60", "--histories", "12", "--steps", "steps.csv"]
+    assert main([*files, *options, "--json", "--out", "out"]) == 0
     summary = json.loads(capsys.readouterr().out)
-    slow, quake = support.sure(summary["events"])
+    slow, quake = summary["events"]
     assert (slow["kind"], quake["kind"]) == ("slow", "sudden")
     assert abs(np.datetime64(slow["peak"]) - START - support.SLOW_DAY) <= 3
     assert quake["peak"] == str(START + support.QUAKE_DAY)
@@ -28,15 +30,20 @@ def test_a_flawed_network_gives_its_two_events_and_its_equipment_step(files, tmp
         assert abs(event["mean_slip"]["mean"] - slip.mean()) < 4 * event["mean_slip"]["sd"]
         moment = 30e9 * 28e3 * 30e3 * slip.sum() / 1e3
         assert event["magnitude"] == pytest.approx((np.log10(moment) - 9.1) / 1.5, abs=0.05)
+        centre = np.average(support.FAULT.latitude, weights=slip)
+        assert (event["latitude"], event["depth_km"]) == pytest.approx((centre, 15), abs=0.06)
     (step,) = summary["steps"]
     assert (step["station"], step["time"]) == ("S4", str(START + support.STEP_DAY))
+    assert step["known"]
     assert step["size"]["east"] == pytest.approx(12, abs=2.5)
     assert summary["log_likelihood"] > summary["baseline"]["log_likelihood"]
-    assert jd.load("out").slip.shape == (support.DAYS, 3)
-    assert list(pd.read_csv("out/events.csv")["kind"]) == [
-        each["kind"] for each in summary["events"]
-    ]
-    assert "The largest events" in (tmp_path / "out" / "report.html").read_text("utf-8")
+    result, total = jd.load("out"), 30e9 * 28e3 * 30 * (support.SLOW_MM + support.QUAKE_MM).sum()
+    assert result.slip.shape == (support.DAYS, 3)
+    assert (result.moment[0], result.moment[-1]) == pytest.approx((0, total), rel=0.1)
+    assert result.baseline.moment[-1] > 0.5 * total
+    assert list(pd.read_csv("out/slip.csv")["latitude"][:3]) == list(support.FAULT.latitude)
+    assert list(pd.read_csv("out/events.csv")["kind"]) == ["slow", "sudden"]
+    assert "Maps of the events" in (tmp_path / "out" / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(

@@ -49,10 +49,3 @@ def write_files(positions, stations, fault):
     places = pd.DataFrame(found.coordinates, found.stations, ["latitude", "longitude"])
     places.to_csv(stations, index_label="station")
     pd.DataFrame(vars(FAULT)).to_csv(fault, index=False)
-
-
-def sure(events):
-    """In its last fortnight the network's wander is as like slip as not, and may be listed so."""
-    doubtful = [event for event in events if event["probability"] < 0.95]
-    assert all(event["start"] > str(START + QUAKE_DAY) for event in doubtful)
-    return [event for event in events if event not in doubtful]

@@ -2,14 +2,16 @@ import numpy as np
 import pytest
 
 import jaxdecon as jd
-from jaxdecon.slip._prepare import _clean, _record, _setup
+from jaxdecon.slip._prepare import _clean, _noise, _options, _problem, _record
 from jaxdecon.slip._report import _events
 from tests.slip.support import FAULT, QUAKE_DAY, STEP_DAY, network
 
 
 def prepare(network, fault):
     record = _record.window(_record.from_network(network, fault), None, None)
-    problem = _setup.prepare(record, station_terms=True, seasonal=True, clean=True)
+    problem = _problem.prepare(
+        record, _options.Options("default", True, True, False, 2, 2, None, 0)
+    )
     stations = record.stations[problem.series.step_sizes.argmax(axis=0)]
     return problem, set(zip(stations, problem.series.step_epochs, strict=True))
 
@@ -34,10 +36,19 @@ def test_the_noise_covariance_separates_common_error_from_each_stations_own():
     random, count = np.random.default_rng(0), 4000
     own = np.linspace(1, 2, 8)
     values = own * random.normal(size=(count, 8)) + 1.5 * random.normal(size=(count, 1))
-    found = _clean.network_noise(values, np.full(8, "east"), random.uniform(47, 48, (8, 2)))
-    # Errors of a forecast with gain a have 2 / (2 − a) times the variance of white noise.
-    expected = (np.diag(own**2) + 1.5**2) * 2 / 1.85
-    np.testing.assert_allclose(found, expected, atol=4 * np.sqrt(2 / count) * expected.max())
+    places = _noise.Places(np.full(8, "east"), random.uniform(47, 48, (8, 2)))
+    expected = np.diag(own**2) + 1.5**2
+    # The band that is fitted holds an independent value every two or three days.
+    error = np.sqrt(2 / (count / 2.5)) * expected.max()
+    np.testing.assert_allclose(_noise.covariance(values, places), expected, atol=4 * error)
+
+
+def test_a_stormy_week_is_noisy_and_an_earthquake_is_not():
+    values = np.random.default_rng(0).normal(size=(200, 40))
+    values[50:57] *= 3
+    values[120:] += np.linspace(-50, 50, 40)
+    found = _clean.noisiness(values, np.full(40, "east"))
+    assert found[51:56].min() > 3 > found[110:130].max()
 
 
 def test_events_are_cut_at_a_deep_dip_only():

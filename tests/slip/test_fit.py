@@ -63,6 +63,16 @@ def test_a_step_is_sudden_with_gaps_dates_and_unknown_noise():
     assert 7 * result.rate[40].sum() == pytest.approx(truth["total_slip"][-1], rel=0.1)
 
 
+def test_afterslip_is_followed_to_the_end_of_the_record():
+    _, options, truth = jd.slip.simulate(case="step", **SIZE)
+    slip = np.outer(0.2 * np.log1p(np.arange(80) / 2), truth["slip"][-1])
+    data = slip @ options["green"].T + np.random.default_rng(0).normal(size=(80, 12))
+    result = jd.slip.fit(data, **options, **QUICK)
+    (event,) = result.summary()["events"]
+    assert (event["afterslip"], event["start"], event["end"]) == (True, 1, 79)
+    assert (np.abs(result.total_slip - slip.sum(axis=1)) < 4 * result.total_slip_sd)[1:].all()
+
+
 def test_noise_gives_no_event_and_too_few_histories_are_reported():
     summary = fit("noise", histories=4)[0].summary()
     assert summary["events"] == []

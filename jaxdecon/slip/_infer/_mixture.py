@@ -1,58 +1,46 @@
 """The mixture Kalman filter on slip: choose its settings, draw histories, and smooth.
 
-The particles run on the fast filter, which needs gaps filled. Each history that they give is then
-weighted by its exact likelihood over its fast one, which removes the effect of the filling.
+The particles need complete data, so histories and the missing values are drawn in turn. The noise
+is first measured as if the fault never slipped, and falls only as events are found in spite of it.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import cache
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 from numpy.typing import NDArray
 from scipy.special import logsumexp
 
-from jaxdecon.inference import _checkpoint, _programs
-from jaxdecon.slip._infer import _baseline, _blocks, _optimise, _posterior
-from jaxdecon.slip._infer._baseline import Baseline, Space
-from jaxdecon.slip._infer._blocks import Blocks
-from jaxdecon.slip._infer._exact import Solution
+from jaxdecon.slip._infer import _blocks, _particles, _posterior, _scales, _smoother, _start
+from jaxdecon.slip._infer._particles import Effort
 from jaxdecon.slip._infer._posterior import Posterior
-from jaxdecon.slip._model import _regimes
-from jaxdecon.slip._model._regimes import Chain
-from jaxdecon.slip._model._state_space import Modes, Scales
-from jaxdecon.slip._prepare._setup import Problem
-from jaxdecon_kernels import mixture_kalman
+from jaxdecon.slip._infer._scales import Optimum
+from jaxdecon.slip._model import _modes, _state_space
+from jaxdecon.slip._model._modes import Modes
+from jaxdecon.slip._model._regimes import Chain, Extent
+from jaxdecon.slip._model._state_space import Motion, Regimes, Scales
+from jaxdecon.slip._prepare import _noise
+from jaxdecon.slip._prepare._options import Options
+from jaxdecon.slip._prepare._problem import Problem
 
 RUNS = 4
 """Filters that run side by side: candidates in the search, and repeats at the end."""
-_SEARCH_PARTICLES = 200
-_DRAWN = 256
+_SEARCH_PARTICLES, _PAPER_HISTORIES = 200, 256
+_MOVES, _MOVE_SPACING = 16, 30
+_FACTORS = (0.5, 0.7, 1.0, 1.4, 2.0)
+"""On the regimes' sizes, which are too far apart to hold that of the largest event."""
+_MARGIN = 1.0
+"""By which a setting must beat the one in use, so that Monte Carlo error does not choose it."""
 
 
-class Options(NamedTuple):
-    preset: str
-    particles: int
-    lag: int | None
-    histories: int
-
-
-class Candidate(NamedTuple):
-    modes: Modes
-    scales: Scales
-    settings: dict[str, float]
-
-
-class Runs(NamedTuple):
-    """With a leading axis over filters."""
-
-    log_likelihood: NDArray | Array
-    score: NDArray | Array
-    """What settings are chosen by: the same, or for the paper preset its equation 35."""
-    histories: NDArray | Array
+class Preset(NamedTuple):
+    chain: Callable[[Mapping[str, float], Extent], Chain]
+    candidates: Mapping[str, tuple[float, ...]]
+    """For each setting, the first being where the search starts. Times are in epochs."""
+    method: str
+    """As in `mixture_kalman.filter`."""
+    rests: bool
+    """Whether a regime is still. If none is, the slip has a rate from the start."""
 
 
 class Mixture(NamedTuple):
@@ -60,166 +48,138 @@ class Mixture(NamedTuple):
     log_likelihood_sd: float
     score: float
     parameters: int
-    candidate: Candidate
-    chain: Chain
-    histories: NDArray
-    effective: float
-    """The number of equally weighted histories that these are worth."""
+    settings: dict[str, float]
     posterior: Posterior
+    filled: NDArray
+    """A draw of the data without their flaws."""
+
+
+class Found(NamedTuple):
+    """Where the search stands."""
+
+    modes: Modes
+    watched: int
+    """How many of them the particles carry."""
+    optimum: Optimum
+    settings: dict[str, float]
+    chain: Chain
+    motions: Motion
+    """Of the latest history."""
 
 
 def fit(
     problem: Problem,
-    space: Space,
-    baseline: Baseline,
-    areas: NDArray,
+    preset: Preset,
     options: Options,
     random: np.random.Generator,
     tick: Callable[[str], object],
 ) -> Mixture:
-    filled, choices = baseline.filled, _regimes.CANDIDATES[options.preset]
-    leading = filled[np.isfinite(filled[:, 0])] @ baseline.modes.rotation[:4].T
-    largest = max(float(np.abs(np.diff(leading, axis=0)).max()), 5.0)
-    free = space.free._replace(acceleration=False)
-    settings = {name: values[0] for name, values in choices.items()}
-    best = Candidate(baseline.modes, baseline.scales._replace(acceleration=np.float64(1)), settings)
-
-    def chain(each: Candidate) -> Chain:
-        return _regimes.chain(options.preset, each.settings, float(each.scales.wander), largest)
-
-    def run(candidates: Sequence[Candidate], particles: int) -> Runs:
-        chains = [chain(each) for each in candidates]
-        chosen = options._replace(particles=particles)
-        return filters(problem, filled, space.resolved, candidates, chains, chosen, random)
-
-    def choose(candidates: list[Candidate]) -> tuple[Candidate, NDArray]:
-        runs = run(candidates, min(options.particles, _SEARCH_PARTICLES))
-        index = int(np.argmax(np.nan_to_num(runs.score, nan=-np.inf)))
-        tick("choosing settings")
-        return candidates[index], np.asarray(runs.histories[index, 0])
-
-    for nearby in (space.modes[1::3] or space.modes, None):
-        if nearby is None:
-            at = [modes.length for modes in space.modes].index(best.modes.length)
-            nearby = space.modes[max(at - 1, 0) : at + 3]
-        best, history = choose([best._replace(modes=modes) for modes in nearby])
-        for name, values in choices.items():
-            best, history = choose(
-                [best._replace(settings=best.settings | {name: v}) for v in values]
-            )
-        regimes = chain(best).regimes
-        blocks = _blocks.split(problem.series, filled, best.modes, space.resolved)
-        start = _baseline.restart(space, best.scales)
-        best = best._replace(
-            scales=_optimise.maximise(blocks, regimes, history, start, free).scales
-        )
-        if not space.complete:
-            system = _posterior.system(
-                problem, best.modes, space.resolved, best.scales, regimes, history
-            )
-            solution = _posterior.solver(system, random)()
-            filled = _posterior.filled(problem, solution, noisy=True)
-    if not space.complete:
-        filled = _posterior.filled(problem, solution, noisy=False)
-
-    tick("filtering")
-    runs = run([best] * RUNS, options.particles)
-    parameters = sum(free) + len(choices) + (len(space.modes) > 1)
-    parts = (problem, filled, space.resolved, best, chain(best), runs)
-    return smooth(*parts, areas, options, random, tick)._replace(parameters=parameters)
-
-
-def filters(
-    problem: Problem,
-    filled: NDArray,
-    count: int,
-    candidates: Sequence[Candidate],
-    chains: Sequence[Chain],
-    options: Options,
-    random: np.random.Generator,
-) -> Runs:
-    """Run up to `RUNS` candidates at once. Likelihoods are those of all the `filled` data."""
-    inputs, rest = [], []
-    for candidate, chain in zip(candidates, chains, strict=True):
-        blocks = _blocks.split(problem.series, filled, candidate.modes, count)
-        any_history = np.zeros(len(filled), int)
-        unmoved = _blocks.given(blocks, candidate.scales, chain.regimes, any_history)[count:]
-        rest.append(unmoved.sum() + _blocks.log_jacobian(filled, candidate.modes))
-        inputs.append((_blocks.leading(blocks, count), candidate.scales, chain))
-    jobs = list(zip(random.integers(2**31, size=RUNS), inputs, strict=False))
-    program = _programs.program(particle_filter(options.preset, options.particles, options.lag))
-    found = _checkpoint.cached(
-        f"{len(jobs)} filters from {jobs[0][0]}",
-        lambda: program.apply(jobs),
-        lambda: Runs(0, 0, 0),  # type: ignore[arg-type]
+    each = max(-(-options.histories // RUNS), _PAPER_HISTORIES * (preset.method == "paper"))
+    moves = min(len(problem.series.values) // _MOVE_SPACING, _MOVES)
+    effort = Effort(preset.method, options.particles, each, options.lag, moves)
+    modes, watched, optimum, settings, chain, motions = search(
+        problem, preset, effort, random, tick
     )
-    likelihood, score, histories = (np.stack(each) for each in zip(*found, strict=True))
-    return Runs(likelihood + rest, score + rest, histories)
+    tick("filtering")
+    solution = _smoother.whole(problem, modes, optimum.scales, motions, random)
+    fillings = [solution.filling(index) for index in range(RUNS)]
+    blocks = [_blocks.split(each, modes, optimum.scales, problem.calendar) for each in fillings]
+    runs = _particles.run([(one.leading(watched), chain) for one in blocks], effort, random)
+
+    # p(y) = p(y, filling) / p(filling | y, history), on average over the fillings.
+    given = np.array([_blocks.given(one, motions)[:watched].sum() for one in blocks])
+    likelihoods = runs.log_likelihood + solution.log_likelihood - given
+    if not np.isfinite(likelihoods).all():
+        raise _smoother.not_definite()
+    mean = float(logsumexp(likelihoods) - np.log(RUNS))
+    error = float(np.std(likelihoods, ddof=1) / np.sqrt(RUNS))
+    score = mean + float(np.mean(runs.score - runs.log_likelihood))
+
+    chosen = np.linspace(0, RUNS * each, options.histories, endpoint=False).astype(int)
+    histories = np.concatenate(list(runs.histories))[chosen]
+    posterior = _posterior.smooth(
+        problem, modes, optimum, chain.regimes, histories, solution, random, tick
+    )
+    parameters = sum(_start.free(problem, preset.rests)) + 1
+    parameters += sum(len(values) > 1 for values in preset.candidates.values())
+    return Mixture(mean, error, score, parameters, settings, posterior, fillings[0])
 
 
-def smooth(
+def search(
     problem: Problem,
-    filled: NDArray,
-    count: int,
-    candidate: Candidate,
-    chain: Chain,
-    runs: Runs,
-    areas: NDArray,
-    options: Options,
+    preset: Preset,
+    effort: Effort,
     random: np.random.Generator,
     tick: Callable[[str], object],
-) -> Mixture:
-    """Mix the exact posteriors of a subsample of the histories (the paper's section 5.1)."""
-    modes, scales, _ = candidate
-    blocks = _blocks.split(problem.series, filled, modes, count)
-    jacobian = _blocks.log_jacobian(filled, modes)
-    # Each run gives histories in proportion to its likelihood, as if they had been one filter.
-    mean = logsumexp(runs.log_likelihood) - np.log(len(runs.log_likelihood))
-    shares = np.repeat(np.exp(runs.log_likelihood - mean), _DRAWN)
-    levels = (np.arange(options.histories) + random.random()) / options.histories
-    chosen = np.searchsorted(np.cumsum(shares), levels * shares.sum()).clip(0, len(shares) - 1)
-    histories = np.concatenate(list(runs.histories))[chosen]
+) -> Found:
+    """Filter with each value of one setting, and fit the rest to a history of the best. Repeat."""
+    calendar, noise_cov = problem.calendar, problem.noise_cov
+    filled, free = _start.filled(problem, random), _start.free(problem, preset.rests)
+    (modes, watched), motions = _start.modes(problem), _start.rest(problem)
+    settings = {name: values[0] for name, values in preset.candidates.items()}
+    if effort.particles >= _SEARCH_PARTICLES:  # With fewer, a second compilation would cost more.
+        effort = effort._replace(particles=_SEARCH_PARTICLES, moves=0)
 
-    def solutions(chunk: NDArray) -> Iterator[tuple[Solution, float, float]]:
-        for index, history in enumerate(chunk):
-            if index == 0 or (history != chunk[index - 1]).any():
-                system = _posterior.system(problem, modes, count, scales, chain.regimes, history)
-                solve = _posterior.solver(system, random)
-                fast = _blocks.given(blocks, scales, chain.regimes, history).sum() + jacobian
-            solution = solve()
-            ratio = float(solution.log_likelihood - fast)
-            tick("smoothing")
-            # A history pieced together at a fixed lag is no joint draw, and so has no weight.
-            yield solution, ratio if options.lag is None else 0.0, ratio
+    def refit(start: Scales, free: Scales) -> Optimum:
+        blocks = _blocks.split(filled, modes, start, calendar)
+        return _scales.maximise(blocks, motions, free, pool=not problem.station_terms)
 
-    mixer = _posterior.Mixer(problem, modes, areas)
-    for first in range(0, len(histories), _posterior.CHUNK):
-        mixer.extend(solutions(histories[first : first + _posterior.CHUNK]), random)
-    posterior, ratios = mixer.result(), mixer.notes
-    correction = logsumexp(ratios) - np.log(len(ratios))
-    variance = np.var(runs.log_likelihood, ddof=1) / len(runs.log_likelihood)
-    variance += np.var(np.exp(ratios - correction)) / len(ratios)
-    score = np.mean(runs.score) if options.preset == "paper" else mean
-    likelihoods = float(mean + correction), float(np.sqrt(variance)), float(score + correction)
-    effective = float(1 / np.sum(posterior.weights**2))
-    return Mixture(*likelihoods, 0, candidate, chain, histories, effective, posterior)
+    # Fitted to rest, an initial or steady slip would take the events' place.
+    optimum = refit(_start.scales(problem, free), free._replace(initial=False, steady=False))
+    first, second = (name for name, values in preset.candidates.items() if len(values) > 1)
+    factor = 1.0
+    for stage, name in enumerate((first, second, first)):
+        tick("choosing settings")
+        blocks = _blocks.split(filled, modes, optimum.scales, calendar).leading(watched)
+        if stage < 2:
+            extent = _start.extent(blocks, optimum.pooled)
+        tried = [settings | {name: value} for value in preset.candidates[name]]
+        chains = [preset.chain(each, extent) for each in tried]
+        runs = _particles.run([(blocks, each.scaled(factor)) for each in chains], effort, random)
+        scores = runs.score + _MARGIN * np.array([each == settings for each in tried])
+        best = int(np.argmax(np.nan_to_num(scores, nan=-np.inf)))
+        settings, chain, history = tried[best], chains[best], runs.histories[best, 0]
+        if stage == 0 and (problem.flawed or problem.places is not None):
+            motions = _state_space.motions(chain.regimes, history, calendar.intervals)
+            optimum = refit(optimum.scales, free)
+            solution = _smoother.whole(problem, modes, optimum.scales, motions, random)
+            filled = solution.filling(0)
+            if problem.places is not None:
+                noise_cov = _noise.covariance(solution.noise, problem.places)
+        start = _scales.alike(optimum.pooled, len(noise_cov))
+        inputs = (problem, filled, noise_cov, modes, start, chain.regimes, history)
+        modes, factor = smoothing(*inputs, _FACTORS if preset.rests else (1.0,))
+        motions = _state_space.motions(chain.regimes.scaled(factor), history, calendar.intervals)
+        optimum = refit(start, free)
+    return Found(modes, watched, optimum, settings, chain.scaled(factor), motions)
 
 
-@cache
-def particle_filter(preset: str, particles: int, lag: int | None) -> Callable:
-    """One filter, as a function for `_programs.program`."""
+def smoothing(
+    problem: Problem,
+    filled: NDArray,
+    noise_cov: NDArray,
+    modes: Modes,
+    scales: Scales,
+    regimes: Regimes,
+    history: NDArray,
+    factors: tuple[float, ...],
+) -> tuple[Modes, float]:
+    """The likeliest length given one history, and the best of the `factors` on its regimes' sizes.
 
-    def run(job: tuple[Array, tuple[Blocks, Scales, Chain]], _: Array) -> Runs:
-        first, second = jax.random.split(jax.random.key(job[0]))
-        model, values = _blocks.model(*job[1]), jnp.asarray(job[1][0].values)
-        method, branches = ("paper", None) if preset == "paper" else ("optimal", _regimes.BRANCHES)
-        filtered = mixture_kalman.filter(
-            first, model, values, particles=particles, method=method, branches=branches
-        )
-        histories = mixture_kalman.histories(second, filtered, _DRAWN, lag=lag)
-        score = filtered.log_likelihood
-        if preset == "paper":
-            score = mixture_kalman.paper_log_likelihood(model, values, histories)
-        return Runs(filtered.log_likelihood, score, histories)
-
-    return run
+    The `scales` are alike in all blocks, so likelihoods compare between rotations as they are.
+    """
+    lengths = _modes.lengths(problem.geometry.separation)
+    tried = [
+        _state_space.motions(each, history, problem.calendar.intervals)
+        for each in map(regimes.scaled, factors)
+    ]
+    table = np.zeros((len(lengths), len(factors)))
+    for row, length in enumerate(lengths):
+        each = _modes.modes(problem.geometry, noise_cov, length, modes.resolved)
+        blocks = _blocks.split(filled, each, scales, problem.calendar)
+        table[row] = [_blocks.given(blocks, motions).sum() for motions in tried]
+    # A weak prior, which decides where the history holds no slip.
+    table -= 0.5 * np.log(lengths / _start.length(lengths))[:, None] ** 2 + np.log(factors) ** 2
+    row, column = np.argwhere(table == np.nanmax(table))[0]
+    best = _modes.modes(problem.geometry, noise_cov, lengths[row], modes.resolved)
+    return best, factors[column]

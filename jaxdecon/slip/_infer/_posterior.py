@@ -1,145 +1,119 @@
-"""Mix the exact posteriors of several histories, in memory that does not grow with the fault."""
+"""The posterior of slip: the smoothers of several histories, kept as amplitudes of the modes."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxdecon._errors import InputError
-from jaxdecon.inference import _checkpoint, _devices
-from jaxdecon.slip._infer import _exact
-from jaxdecon.slip._infer._exact import Solution, System
-from jaxdecon.slip._model._state_space import Modes, Regimes, Scales, by_epoch
-from jaxdecon.slip._prepare._setup import Problem
+from jaxdecon.inference import _checkpoint
+from jaxdecon.slip._infer import _blocks, _smoother
+from jaxdecon.slip._infer._scales import Optimum
+from jaxdecon.slip._infer._smoother import Solution
+from jaxdecon.slip._model import _state_space
+from jaxdecon.slip._model._modes import Modes
+from jaxdecon.slip._model._state_space import Regimes
+from jaxdecon.slip._prepare._problem import Problem
 
-CHUNK = 8
-"""Solutions between checkpoints."""
-_LEADING = 4
-_PARTS = ("slip", "rate", "total_slip", "total_rate", "fitted", "steps")
+_CHUNK = 16
+"""Histories between checkpoints."""
 
 
 class Posterior(NamedTuple):
-    """In scaled units. `means` and `sds` hold slip, rate, total_slip, total_rate, fitted, steps."""
+    """In scaled units. The histories have equal weight."""
 
-    means: dict[str, NDArray]
-    sds: dict[str, NDArray]
-    weights: NDArray
-    totals: NDArray
-    """(history, time): a draw of the total slip for each."""
-    potency: NDArray
-    """(history, time, 1 + draw): transient slip times area, as a mean and departures from it."""
-    motion: NDArray
-    """(history, time, mode): the mean change of the best-resolved modes in each epoch."""
-    motion_sd: NDArray
+    modes: Modes
+    optimum: Optimum
+    regimes: Regimes
+    histories: NDArray
+    amplitudes: NDArray
+    """(history, time, mode + 1, 1 + draw): a mean, and departures from it.
 
-
-def system(
-    problem: Problem, modes: Modes, count: int, scales: Scales, regimes: Regimes, history: NDArray
-) -> System:
-    loadings = problem.green @ modes.patterns[:, :count]
-    return System(problem.series, scales, by_epoch(regimes, history), loadings, modes.patterns)
-
-
-def solver(system: System, random: np.random.Generator) -> Callable[[], Solution]:
-    """Each call of the result gives the same mean, and new draws."""
-    factors, shapes = _exact.factor(system), _exact.noise_shapes(system)
-
-    def solve() -> Solution:
-        noise = tuple(random.standard_normal(shape, np.float32) for shape in shapes)
-        solution = _devices.to_host(_exact.solve(system, factors, noise))
-        if not np.isfinite(solution.log_likelihood):
-            raise not_definite()
-        return solution
-
-    return solve
-
-
-def not_definite() -> InputError:
-    remedy = "Use precision 64, and check" if _devices.current().precision == 32 else "Check"
-    return InputError(
-        f"the covariance of the predicted observations is not positive definite. {remedy} that "
-        "the noise is not far too small for the displacements."
-    )
-
-
-def filled(problem: Problem, solution: Solution, *, noisy: bool) -> NDArray:
-    """Data for the fast filter: their expected values, or with `noisy` a draw.
-
-    An epoch without any data stays empty, since that filter can skip it.
+    The last mode stands for all that are unresolved.
     """
-    values = solution.filled[..., 0] + noisy * solution.filled[..., 1]
-    return np.where(np.isnan(problem.series.values).all(axis=1, keepdims=True), np.nan, values)
+    afterslip: NDArray
+    """That part of them."""
+    fitted: NDArray
+    steps: NDArray
+
+    def summed(self, weights: NDArray, *, afterslip: bool = False) -> NDArray:
+        """(history, time, 1 + draw): of a weighted sum over the patches."""
+        loadings = self.modes.loadings(weights)
+        return np.array([loadings @ h for h in (self.afterslip if afterslip else self.amplitudes)])
+
+    def by_patch(self, linear: Callable[[NDArray], NDArray]) -> tuple[NDArray, NDArray]:
+        """(time, patch): the mean and sd of a `linear` function of slip along its first axis."""
+        mean = linear(self.amplitudes[..., 0].mean(axis=0, dtype=float))
+        cov: Any = 0.0
+        for history in self.amplitudes:
+            each = linear(history.astype(float))
+            each[..., 0] -= mean
+            each[..., 1:] /= np.sqrt(_smoother.DRAWS)
+            cov += each @ each.mT / len(self.amplitudes)
+        patterns = self.modes.patterns
+        unresolved = np.maximum(np.diag(self.modes.cov) - np.sum(patterns**2, axis=1), 0)
+        variance = np.array([np.sum(patterns @ now[:-1, :-1] * patterns, axis=1) for now in cov])
+        variance += np.outer(cov[:, -1, -1], unresolved)
+        return mean[:, :-1] @ patterns.T, np.sqrt(np.maximum(variance, 0))
 
 
-class Mixer:
-    """Running weighted moments of solutions."""
-
-    def __init__(self, problem: Problem, modes: Modes, areas: NDArray) -> None:
-        self._areas, self._intervals = areas, problem.series.intervals
-        self._leading = modes.rotation[:_LEADING] @ problem.green
-        self._log_total = -np.inf
-        self._means: dict[str, Any] = {}
-        self._variances: dict[str, Any] = {}
-        self._kept: list[tuple[Any, ...]] = []
-
-    def extend(
-        self, solutions: Iterable[tuple[Solution, float, float]], random: np.random.Generator
-    ) -> None:
-        """Add solutions, each with its log weight and a number for `notes`.
-
-        They are drawn from `random` as they are asked for, which a resumed fit need not do.
-        """
-
-        def mix() -> list[Any]:
-            kept = [(*self._add(solution, weight), note) for solution, weight, note in solutions]
-            stacked = tuple(np.array(each) for each in zip(*kept, strict=True))
-            return [(self._log_total, self._means, self._variances, stacked)]
-
-        parts = dict.fromkeys(_PARTS, 0)
-        like, label = (0, parts, parts, (0,) * 6), f"solutions after {len(self._kept)}"
-        [state] = _checkpoint.cached(label, mix, lambda: like, random)
-        self._log_total, self._means, self._variances, stacked = state
-        self._kept += zip(*stacked, strict=True)
-
-    @property
-    def notes(self) -> NDArray:
-        return np.array([each[-1] for each in self._kept])
-
-    def _add(self, solution: Solution, log_weight: float) -> tuple[Any, ...]:
-        total = solution.slip.sum(axis=1)
-        parts = {
-            "slip": solution.slip,
-            "rate": self._rate(solution.slip),
-            "total_slip": total,
-            "total_rate": self._rate(total),
-            "fitted": solution.fitted,
-            "steps": solution.steps,
-        }
-        self._log_total = np.logaddexp(self._log_total, log_weight)
-        share = np.exp(log_weight - self._log_total)
-        for name, part in parts.items():
-            mean, variance = self._means.get(name, 0.0), self._variances.get(name, 0.0)
-            offset = part[..., 0] - mean
-            self._means[name] = mean + share * offset
-            variance = (1 - share) * (variance + share * offset**2)
-            self._variances[name] = variance + share * _power(part)
-        motion = self._leading @ solution.transient
-        motion = np.diff(motion, axis=0, prepend=motion[:1])
-        potency, draw = self._areas @ solution.transient, total[:, 0] + total[:, 1]
-        return log_weight, draw, potency, motion[..., 0].copy(), np.sqrt(_power(motion))
-
-    def result(self) -> Posterior:
-        sds = {name: np.sqrt(variance) for name, variance in self._variances.items()}
-        log_weights, *kept, _ = (np.array(each) for each in zip(*self._kept, strict=True))
-        weights = np.exp(log_weights - self._log_total)
-        return Posterior(self._means, sds, weights / weights.sum(), *kept)
-
-    def _rate(self, slip: NDArray) -> NDArray:
-        """Over the interval that ends at each epoch. The first epoch repeats the second."""
-        rate = (np.diff(slip, axis=0).T / self._intervals[1:]).T
-        return np.concatenate([rate[:1], rate])
+def moments(values: NDArray) -> tuple[NDArray, NDArray]:
+    """The mean and sd of (history, ..., 1 + draw)."""
+    variance = values[..., 0].var(axis=0) + np.mean(values[..., 1:] ** 2, axis=(0, -1))
+    return values[..., 0].mean(axis=0), np.sqrt(variance)
 
 
-def _power(part: NDArray) -> NDArray:
-    return np.einsum("...d,...d->...", part[..., 1:], part[..., 1:]) / _exact.DRAWS
+def smooth(
+    problem: Problem,
+    modes: Modes,
+    optimum: Optimum,
+    regimes: Regimes,
+    histories: NDArray,
+    solution: Solution,
+    random: np.random.Generator,
+    tick: Callable[[str], object],
+) -> Posterior:
+    """Smooth each history (the paper's section 5.1), on the `solution`'s fillings in turn."""
+    calendar, seeds = problem.calendar, random.integers(2**30, size=len(histories))
+
+    def smoothed(index: int) -> tuple[NDArray, ...]:
+        blocks = _blocks.split(solution.filling(index), modes, optimum.scales, calendar)
+        motions = _state_space.motions(regimes, histories[index], calendar.intervals)
+        tick("smoothing")
+        return _smoother.apart(blocks.leading(modes.resolved), motions, seeds[index])
+
+    found: list[tuple] = []
+    for first in range(0, len(histories), _CHUNK):
+        chunk = range(first, min(first + _CHUNK, len(histories)))
+        compute: Callable = partial(list, map(smoothed, chunk))
+        found += _checkpoint.cached(f"histories from {seeds[first]}", compute, lambda: (0, 0, 0))
+    amplitudes, afterslip, fits = (np.array(each) for each in zip(*found, strict=True))
+    if not np.isfinite(amplitudes).all():
+        raise _smoother.not_definite()
+    if calendar.velocity_sd and np.isinf(regimes.persistence):
+        _remove_quiet_rate(amplitudes, modes, calendar.intervals)
+
+    epochs = np.arange(len(calendar.trend))[:, None]
+    sizes = problem.series.step_sizes.astype(bool) * solution.steps
+    steps = (epochs >= problem.series.step_epochs) @ sizes.T
+    blocks = (solution.fitted - steps) @ modes.rotation.T
+    blocks[:, : modes.resolved] = fits.mean(axis=0)[:, :-1]
+    fitted = np.linalg.solve(modes.rotation, blocks.T).T + steps
+    parts = (amplitudes, afterslip, fitted, solution.steps)
+    return Posterior(modes, optimum, regimes, histories, *parts)
+
+
+def _remove_quiet_rate(amplitudes: NDArray, modes: Modes, intervals: NDArray) -> None:
+    """Give to the stations' velocities the rate of the quieter half of the epochs.
+
+    A model without a regime of rest cannot tell that rate from them. Left alone it would take the
+    first epoch's, which turns afterslip into a year of slip against the rake.
+    """
+    mean = amplitudes[:, :, :-1, 0].mean(axis=0) * modes.gains[: modes.resolved]
+    rate = np.diff(mean, axis=0) / intervals[1:, None]
+    unrest = np.linalg.norm(rate - np.median(rate, axis=0), axis=1)
+    quiet = unrest <= np.median(unrest)
+    for history in amplitudes:
+        steady = np.diff(history, axis=0)[quiet].sum(axis=0) / intervals[1:][quiet].sum()
+        history -= np.cumsum(intervals)[:, None, None] * steady

@@ -1,4 +1,4 @@
-"""The regimes of each preset, their Markov chains, and the settings that likelihood chooses."""
+"""The default regimes and their Markov chain."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -8,25 +8,13 @@ from numpy.typing import NDArray
 
 from jaxdecon.slip._model._state_space import Regimes
 
-SPEEDS, JUMPS = 16, 4
-"""The default regimes are rest; each speed rising, holding and falling; and the sizes of jump."""
-FIRST_JUMP = 1 + 3 * SPEEDS
-BRANCHES = 9
-"""No default regime has more successors."""
-PAPER_REGIMES = 100
-
-# Four candidates each, the first being where the search starts. Times are in epochs.
-CANDIDATES = {
-    "default": {
-        "persistence": (30.0, 3.0, 10.0, 300.0),
-        "pace": (0.5, 0.2, 1.0, 2.0),
-        "onset_probability": (0.003, 0.0003, 0.001, 0.01),
-    },
-    "paper": {
-        "largest_acceleration": (0.3, 0.01, 0.06, 1.5),
-        "change_probability": (0.1, 0.01, 0.03, 0.3),
-    },
-}
+SPEEDS = 16
+_BURSTS, _AGES = (1.5, 5.0), (2.0, 20.0)
+_COUNTS = {"rest": 1, "rising": SPEEDS, "holding": SPEEDS, "falling": SPEEDS, "jump": 4}
+_COUNTS |= {"afterslip": 4 * len(_AGES), "noise": len(_BURSTS)}
+KINDS = np.repeat(list(_COUNTS), list(_COUNTS.values()))
+BRANCHES = 12
+"""No regime has more successors."""
 
 
 class Chain(NamedTuple):
@@ -34,31 +22,42 @@ class Chain(NamedTuple):
     initial: Any
     switching: Any
 
+    def scaled(self, factor: float) -> "Chain":
+        return self._replace(regimes=self.regimes.scaled(factor))
 
-def chain(preset: str, settings: Mapping[str, float], wander: float, largest: float) -> Chain:
-    """`largest` is the greatest change that the data show in one epoch, in noise levels."""
-    if preset == "paper":
-        return _paper(settings, largest)
+
+class Extent(NamedTuple):
+    """What the regimes must span, in noise levels an epoch."""
+
+    wander: float
+    """Zero where the stations have no terms, and so no bursts of noise."""
+    largest: float
+    """The greatest change that the data show."""
+
+
+def chain(settings: Mapping[str, float], extent: Extent) -> Chain:
     # A slower regime could not be told from rest, or from wander.
-    slowest = max(0.05, wander)
+    slowest, largest = max(0.05, extent.wander), extent.largest
     speeds = np.geomspace(slowest, max(slowest * 1.4 ** (SPEEDS - 1), largest), SPEEDS)
-    jumps = np.geomspace(2, max(50, 3 * largest), JUMPS)
-    regimes = Regimes(
-        np.r_[0, np.tile(speeds, 3), np.zeros(JUMPS)],
-        np.r_[np.zeros(FIRST_JUMP), jumps],
-        np.zeros(FIRST_JUMP + JUMPS),
-        np.array(settings["persistence"]),
-    )
-    return Chain(regimes, *_switching(settings["onset_probability"], settings["pace"]))
+    speed, jump, tail, burst = np.zeros((4, len(KINDS)))
+    age = np.ones(len(KINDS))
+    speed[1 : 1 + 3 * SPEEDS] = np.tile(speeds, 3)
+    jump[KINDS == "jump"] = np.geomspace(2, max(50, 1.5 * largest), 4)
+    tail[KINDS == "afterslip"] = np.repeat(np.geomspace(1, max(15, 1.5 * largest), 4), len(_AGES))
+    age[KINDS == "afterslip"] = np.tile(_AGES, 4)
+    burst[KINDS == "noise"] = _BURSTS
+    regimes = Regimes(speed, jump, 0 * speed, tail, age, burst, np.array(settings["persistence"]))
+    rates = settings["onset_probability"], settings["pace"], extent.wander > 0
+    return Chain(regimes, *_switching(*rates))
 
 
-def _switching(onset: float, pace: float) -> tuple[NDArray, NDArray]:
+def _switching(onset: float, pace: float, bursts: bool) -> tuple[NDArray, NDArray]:
     """A slow event climbs the ladder of speeds at `pace` rungs an epoch, holds, and climbs down.
 
     Keeping a direction makes the rate smooth, where a random walk on the ladder would follow noise.
     """
-    rising, holding, falling = 1 + np.arange(3 * SPEEDS).reshape(3, SPEEDS)
-    switching = np.zeros((FIRST_JUMP + JUMPS,) * 2)
+    _, rising, holding, falling, jumps, tails, noisy = (np.flatnonzero(k == KINDS) for k in _COUNTS)
+    switching = np.zeros((len(KINDS),) * 2)
     whole, part = int(pace), pace % 1
     for rung in range(SPEEDS):
         for rungs, share in ((whole, 1 - part), (whole + 1, part)):
@@ -71,25 +70,19 @@ def _switching(onset: float, pace: float) -> tuple[NDArray, NDArray]:
         switching[falling[rung], holding[rung]] += pace / 30
         turns = [rising[rung], holding[rung], falling[rung]]
         switching[holding[rung], turns] = 0.03 * pace, 1 - 0.3 * pace, 0.27 * pace
-    switching *= 1 - 0.01 * pace
-    switching[1:FIRST_JUMP, 0] += 0.01 * pace  # An abrupt end.
+    switching *= 1 - 0.01 * pace  # The remainder is an abrupt end.
 
-    entry = np.zeros(len(switching))
-    entry[rising[:: SPEEDS // 4]] = 0.6, 0.25, 0.1, 0.05
-    switching[0] = onset * entry
-    switching[0, 0] = 1 - onset
-    switching[FIRST_JUMP:, 0] = 0.8
-    switching[FIRST_JUMP:, falling[SPEEDS // 4 - 1 :: SPEEDS // 4]] = 0.05  # Afterslip.
-    switching *= 1 - onset / 2
-    switching[:, FIRST_JUMP:] = onset / 2 / JUMPS
-    initial = 0.05 * entry
-    initial[0] = 0.95
+    still, entries = np.r_[0, tails, noisy], rising[:: SPEEDS // 4]
+    switching[np.ix_(still, entries)] = onset * np.array([0.4, 0.3, 0.2, 0.1])
+    switching[np.ix_(still, noisy)] = bursts * np.array([0.01, 0.002])
+    switching[np.ix_(noisy, noisy)] = [[0.7, 0.03], [0.2, 0.5]]
+    switching *= 1 - onset / 4
+    switching[:, jumps] = onset / 4 / len(jumps)
+    # A daily position spreads an earthquake over two epochs, and afterslip often follows.
+    switching[np.ix_(jumps, jumps)] = 0, 0.03, 0.03, 0.03
+    switching[np.ix_(jumps, tails)] = 0.3 / len(tails)
+    initial = np.zeros(len(KINDS))
+    initial[entries[:3]], initial[tails] = (0.02, 0.01, 0.005), 0.01 / len(tails)
+    initial[0] = 1 - initial.sum()
+    switching[:, 0] += 1 - switching.sum(axis=1)
     return initial, switching
-
-
-def _paper(settings: Mapping[str, float], largest: float) -> Chain:
-    """The paper gives neither its variances nor its chain. Here any change is equally likely."""
-    sizes = np.geomspace(1e-5, settings["largest_acceleration"] * largest, PAPER_REGIMES)
-    regimes = Regimes(np.ones_like(sizes), np.zeros_like(sizes), sizes, np.array(np.inf))
-    even, change = np.full(PAPER_REGIMES, 1 / PAPER_REGIMES), settings["change_probability"]
-    return Chain(regimes, even, (1 - change) * np.eye(PAPER_REGIMES) + change * even)

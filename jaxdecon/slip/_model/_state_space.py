@@ -1,62 +1,65 @@
-"""The model of slip and of the stations, stated once for the fast filter and the exact one.
+"""The model of slip and of the noise, stated once for the particles and for the smoother.
 
-    y(t) = green · slip(t) + station terms(t) + noise(t)
+Slip is a sum of spatial modes. A rotation of the displacements turns them into independent blocks,
+each of which sees one mode, or none:
 
-Slip is a sum of spatial modes, which are independent and alike before any data are seen. Each has
-an amplitude s and a drive u, and the regime sets how they move from one epoch to the next:
+    block(t) = gain · s(t) + offset + velocity · t + seasons + wander(t) + flicker(t) + white(t)
 
-    s += speed · Δt · u + jump          u ← exp(−Δt / persistence) · u + shock
+A mode has an amplitude s, a drive u and a tail w, and the regime sets how they move:
 
-In the paper's model, and in the baseline, `speed` is 1, u is the rate, and the regime is the
-variance of its shocks. In ours u always has unit variance, and the regime is the speed or the size
-of a jump. Time is in typical epochs, and s in noise levels of the best-resolved mode.
+    s += speed · Δt · (forward + u) + jump · (forward + e) + size · Δ log(age) · (forward + w)
+
+u and w are autoregressions of unit variance, and `forward` is the mode's share of slip along the
+rake. The last term is afterslip, whose age counts from the regime that began it. In the paper's
+model, and in the baseline, `speed` is 1, u is the rate, and the regime is the variance of its
+shocks. Time is in typical epochs, and s in noise levels of the best-resolved mode.
 """
 
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array
-from numpy.typing import NDArray
-from scipy import linalg
 
-_NEGLIGIBLE = 0.3
-"""A mode is dropped if the largest signal would move it by under this many errors of its mean."""
+from jaxdecon.inference import _devices
 
-
-class Series(NamedTuple):
-    """The data, scaled so that the noise is about 1, with all that is known of their errors."""
-
-    values: NDArray
-    """(time, observation), with NaN for gaps and outliers."""
-    intervals: NDArray
-    """(time): since the epoch before, and 0 for the first."""
-    noise_cov: NDArray
-    """(observation, observation), on an ordinary day. Station terms have priors in proportion."""
-    excess: NDArray
-    """(time, observation): variance beyond that."""
-    trend: NDArray
-    """(time): from 0 to 1."""
-    terms: NDArray
-    """(time, term): each station's velocity and seasonal terms, times their prior sizes."""
-    offset_sd: NDArray
-    step_epochs: NDArray
-    step_sizes: NDArray
-    """(observation, step): the prior size of each equipment step, in the series that has it."""
+DIFFUSE = 1e3
+"""The prior size of an offset, a step, and a station's motion over the record, in noise levels."""
+_TAIL_PERSISTENCE = 4.0
+"""Afterslip keeps its pattern for so many e-folds of its age."""
 
 
 class Scales(NamedTuple):
-    """The standard deviations that are fitted by maximum likelihood. Zero leaves a term out."""
+    """What is fitted by likelihood, each for every block. Zero leaves a term out."""
 
-    noise: Any
+    white: Any
+    flicker: Any
+    """The size of an autoregression which, between white noise and wander, makes flicker noise."""
     wander: Any
-    """Of each benchmark's random walk, in one epoch."""
+    """Of a random walk, in one epoch."""
+    seasonal: Any
+    memory: Any
+    """The autoregression's time constant."""
     initial: Any
     """Of the slip at the first epoch."""
     steady: Any
     """Of the slip that builds up evenly over the record."""
-    acceleration: Any
-    """A factor on that of the regimes."""
+
+
+class Calendar(NamedTuple):
+    """The epochs, and the constant terms that every series has."""
+
+    intervals: Any
+    """(time): since the epoch before, and 0 for the first."""
+    trend: Any
+    """(time): from 0 to 1."""
+    seasons: Any
+    """(time, term): sines and cosines."""
+    noisiness: Any
+    """(time): the whole network's variance, as a multiple of an ordinary day's."""
+    offset_sd: Any
+    velocity_sd: Any
 
 
 class Regimes(NamedTuple):
@@ -65,67 +68,91 @@ class Regimes(NamedTuple):
     speed: Any
     jump: Any
     acceleration: Any
+    tail: Any
+    """The size of the afterslip that it begins, in an e-fold of age."""
+    age: Any
+    """At which that begins: the time constant of the logarithm."""
+    burst: Any
+    """Of an error in the very pattern of slip, which passes as the flicker does."""
     persistence: Any
 
-
-class Modes(NamedTuple):
-    """The slip patterns that the network sees independently of one another, best resolved first."""
-
-    length: float
-    patterns: NDArray
-    """(patch, mode): slip for a unit amplitude."""
-    gains: NDArray
-    """(observation): the signal of a unit amplitude, in noise levels. It falls from 1."""
-    rotation: NDArray
-    """(observation, observation): from displacements to modes with unit noise."""
+    def scaled(self, factor: float) -> "Regimes":
+        sizes = ("speed", "jump", "tail") if np.isfinite(self.persistence) else ("acceleration",)
+        return self._replace(**{name: factor * getattr(self, name) for name in sizes})
 
 
-CONSTANT = Regimes(np.ones(1), np.zeros(1), np.ones(1), np.array(np.inf))
-"""The network inversion filter: one variance of acceleration throughout."""
+class Motion(NamedTuple):
+    """One epoch of a mode, for standard normal e₁, e₂ and e₃.
 
-
-def motion(regimes: Regimes, scales: Scales, regime: Array, interval: Array) -> tuple[Array, ...]:
-    """One epoch of a mode: s += push · u and u ← keep · u, and the noise's (ss, su, uu)."""
-    keep = jnp.exp(-interval / regimes.persistence)
-    power = (regimes.acceleration[regime] * scales.acceleration) ** 2 * interval
-    slip = regimes.jump[regime] ** 2 + power * interval**2 / 3
-    return regimes.speed[regime] * interval, keep, slip, power * interval / 2, power + 1 - keep**2
-
-
-def by_epoch(regimes: Regimes, history: NDArray) -> Regimes:
-    """A regime for each epoch. Every model then has one shape, and so one compiled program."""
-    speed, jump, acceleration, persistence = regimes
-    return Regimes(speed[history], jump[history], acceleration[history], persistence)
-
-
-def first_drive(regimes: Regimes) -> Array:
-    """The variance of u at the first epoch. A rate starts at zero, beside the steady one."""
-    return jnp.where(jnp.isinf(regimes.persistence), 0.0, 1.0)
-
-
-def modes(green: NDArray, separation: NDArray, noise_cov: NDArray, length: float) -> Modes:
-    """Rotate by the singular vectors of the whitened Green's matrix, smoothed over `length`."""
-    variances, shapes = np.linalg.eigh(np.exp(-0.5 * (separation / length) ** 2))
-    smoothing = shapes * np.sqrt(np.maximum(variances, 0))
-    root = np.linalg.cholesky(noise_cov)
-    whitening = linalg.solve_triangular(root, np.eye(len(root)), lower=True)
-    left, singular, right = np.linalg.svd(whitening @ green @ smoothing)
-    gains = np.pad(singular / singular[0], (0, len(root) - len(singular)))
-    return Modes(length, smoothing @ right.T / singular[0], gains, left.T @ whitening)
-
-
-def lengths(separation: NDArray, count: int) -> NDArray:
-    """Smoothing lengths to choose among, from about the patches' spacing to the fault's size."""
-    apart = np.where(separation > 0, separation, np.inf).min(axis=1)
-    if np.isinf(apart).all():
-        return np.ones(1)
-    return np.geomspace(0.7 * np.median(apart), separation.max(), count)
-
-
-def resolved(modes: Modes, signal: float, epochs: float) -> int:
-    """How many modes could show a `signal` that is seen for so many `epochs`.
-
-    It is rounded up, so that similar fits share a compiled program.
+    s += push · u + tail_push · w + drift · forward + own · e₁ + coupled · e₂ + fresh · e₃
+    u ← keep · u + drive_sd · e₂
+    w ← tail_keep · w + tail_sd · e₃
     """
-    count = int(np.count_nonzero(modes.gains * signal * np.sqrt(epochs) > _NEGLIGIBLE))
-    return int(min(4 * np.ceil(max(count, 1) / 4), len(modes.gains), modes.patterns.shape[1]))
+
+    push: Any
+    tail_push: Any
+    drift: Any
+    own: Any
+    coupled: Any
+    fresh: Any
+    keep: Any
+    drive_sd: Any
+    tail_keep: Any
+    tail_sd: Any
+    burst: Any
+
+
+CONSTANT = Regimes._make([*np.array([[1.0], [0], [1], [0], [1], [0]]), np.array(np.inf)])
+"""The network inversion filter: one variance of acceleration throughout."""
+NO_TAIL = (0.0, 1.0)
+"""A clock holds the size and the age of the latest afterslip."""
+
+
+def motion(regimes: Regimes, regime: Array, clock: Any, interval: Array) -> tuple[Any, Motion]:
+    """The next clock, and the motion. An `interval` of zero marks the first epoch."""
+    speed, jump, acceleration, size, age, burst = (each[regime] for each in regimes[:-1])
+    stationary, begins = jnp.isfinite(regimes.persistence), size > 0
+    keep = jnp.where(interval > 0, jnp.exp(-interval / regimes.persistence), 0)
+    shock = acceleration * jnp.sqrt(interval)
+    ageing = jnp.log1p(interval / clock[1])
+    tail_keep = jnp.where(begins, 0, jnp.exp(-ageing / _TAIL_PERSISTENCE))
+    push, tail_push = speed * interval, clock[0] * ageing
+    fresh = (regimes.tail * jnp.log1p(interval / regimes.age))[regime]
+    now = Motion(
+        push=push,
+        tail_push=tail_push,
+        drift=stationary * (push + tail_push + jump + fresh),
+        own=jnp.sqrt(jump**2 + (shock * interval) ** 2 / 12),
+        coupled=shock * interval / 2,
+        fresh=fresh,
+        keep=keep,
+        drive_sd=jnp.where(stationary, jnp.sqrt(1 - keep**2), shock),
+        tail_keep=tail_keep,
+        tail_sd=jnp.sqrt(1 - tail_keep**2),
+        burst=burst,
+    )
+    return (jnp.where(begins, size, clock[0]), jnp.where(begins, age, clock[1]) + interval), now
+
+
+def motions(regimes: Regimes, history: Any, intervals: Any) -> Motion:
+    """At every epoch of one history."""
+    each = Regimes._make([*(value[history] for value in regimes[:-1]), regimes.persistence])
+    return _devices.to_host(_motions(each, intervals))
+
+
+@_devices.compiled
+def _motions(by_epoch: Regimes, intervals: Array) -> Motion:
+    def step(clock: Any, time: Array) -> tuple[Any, Motion]:
+        return motion(by_epoch, time, clock, intervals[time])
+
+    return lax.scan(step, NO_TAIL, jnp.arange(len(intervals)))[1]
+
+
+def noise(
+    scales: Scales, gains: Array, calendar: Calendar, time: Array, burst: Array
+) -> tuple[Array, ...]:
+    """For one epoch: what the flicker keeps, the variance of its shock, and the white variance."""
+    keep = jnp.where(time > 0, jnp.exp(-calendar.intervals[time] / scales.memory), 0)
+    factor, further = calendar.noisiness[time], (burst * gains) ** 2
+    shock = factor * scales.flicker**2 * (1 - keep**2) + further
+    return keep, shock, factor * scales.white**2 + further

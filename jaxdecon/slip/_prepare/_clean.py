@@ -5,12 +5,12 @@ import warnings
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy import ndimage, optimize
-
-from jaxdecon.slip._prepare._green import bearing
+from scipy import ndimage
 
 _OUTLIER_WINDOW, _OUTLIER_SDS = 11, 5.0
 _STEP_WINDOW, _STEP_SDS = 15, 5.5
+_USUAL_WEIGHT = 15
+"""How many series the neighbouring days count for, in a day's level of noise."""
 _MAD_TO_SD = 1.4826
 _GREEN_ERROR = 0.3
 """The share of a fault's signal by which a station may depart from it without being suspect."""
@@ -26,11 +26,16 @@ def running_median(values: NDArray) -> NDArray:
     return smooth
 
 
+def robust_sd(values: NDArray) -> NDArray:
+    """(observation): of values about zero."""
+    return _MAD_TO_SD * _median(np.abs(values))
+
+
 def daily_sd(values: NDArray) -> NDArray:
     """(observation): the noise from changes between epochs, blind to the largest of them."""
     changes = pd.DataFrame(values).ffill().diff().to_numpy() + 0 * values
     changes = changes - _median(changes)
-    rough = _MAD_TO_SD * _median(np.abs(changes))
+    rough = robust_sd(changes)
     inside = np.abs(changes) <= 4 * np.where(rough > 0, rough, np.inf)
     return np.sqrt(np.sum(changes**2, axis=0, where=inside) / np.maximum(2 * inside.sum(axis=0), 1))
 
@@ -45,6 +50,22 @@ def outliers(values: NDArray, components: NDArray, least_sd: NDArray) -> NDArray
     ends = np.r_[: _OUTLIER_WINDOW // 2, -(_OUTLIER_WINDOW // 2) : 0]
     found[ends] &= found[ends].sum(axis=1, keepdims=True) <= 3
     return found
+
+
+def noisiness(values: NDArray, components: NDArray) -> NDArray:
+    """(time): how widely the stations scatter about their running medians, as a factor on variance.
+
+    Storms and snow make some days and seasons far worse than others. Slip hardly enters, since a
+    running median follows both a step and a ramp.
+    """
+    departures = values - running_median(values)
+    departures -= _common(departures, components)
+    squares = np.minimum(departures / np.maximum(daily_sd(departures), 1e-9), 4) ** 2
+    sums = np.array([np.nansum(squares, axis=1), np.isfinite(squares).sum(axis=1)], float)
+    around = ndimage.gaussian_filter1d(sums, 3.0, axis=1)
+    usual = (around[0] + 1) / (around[1] + 1)
+    factor = (sums[0] + _USUAL_WEIGHT * usual) / (sums[1] + _USUAL_WEIGHT)
+    return np.maximum(factor / np.median(factor), 0.7)
 
 
 def equipment_steps(
@@ -63,7 +84,7 @@ def equipment_steps(
         before, after = _levels(local)
         changes = after - pd.DataFrame(before).ffill().shift().to_numpy()
         own = changes - _common(changes, components)
-        sd = np.maximum(_MAD_TO_SD * _median(np.abs(own)), 0.45 * daily_sd(local))
+        sd = np.maximum(robust_sd(own), 0.45 * daily_sd(local))
         scores = np.nan_to_num(np.abs(own) / np.where(sd > 0, sd, np.inf))
         peaks = ndimage.maximum_filter1d(scores, 2 * _STEP_WINDOW + 1, axis=0)
         known = len(found)
@@ -84,51 +105,6 @@ def equipment_steps(
         if len(found) == known:
             break
     return sorted(found, key=lambda step: step[1])
-
-
-def network_noise(values: NDArray, components: NDArray, coordinates: NDArray) -> NDArray:
-    """The covariance of a network's noise, from `values` without trend or steps.
-
-    Each component has an error common to all stations, one that fades with distance, and one of
-    each station's own. They are fitted to the errors of a short forecast, so that a station that
-    wanders counts as a noisy one.
-    """
-    frame = pd.DataFrame(values)
-    errors = (frame - frame.ewm(alpha=0.15, ignore_na=True).mean().shift()).to_numpy()
-    rough = np.maximum(_MAD_TO_SD * _median(np.abs(errors)), daily_sd(values))
-    errors = np.clip(errors, -4 * rough, 4 * rough)
-    cov = np.zeros((len(components),) * 2)
-    for component in np.unique(components):
-        chosen = components == component
-        places = coordinates[chosen]
-        distance, _ = bearing((places[:, :1], places[:, 1:]), (places[:, 0], places[:, 1]))
-        cov[np.ix_(chosen, chosen)] = _structured(errors[:, chosen], distance)
-    return cov
-
-
-def _structured(errors: NDArray, distance: NDArray) -> NDArray:
-    """Fit each pair's mean squared difference, and the mean square of all."""
-    power = np.nanmean(errors**2, axis=0)
-    if len(power) < 4:
-        return np.diag(power)
-    unit, (first, second) = np.median(power), np.triu_indices(len(power), 1)
-    squares = (errors[:, first] - errors[:, second]) ** 2 / unit
-    counts = np.isfinite(squares).sum(axis=0)
-    observed = np.log(np.maximum(np.nansum(squares, axis=0) / np.maximum(counts, 1), 1e-4))
-    weights, reach = np.sqrt(counts / len(errors)), max(np.median(distance[first, second]), 1e-3)
-
-    def build(logs: NDArray) -> NDArray:
-        common, regional, length, *own = np.exp(logs)
-        return common + regional * np.exp(-distance / (reach * length)) + np.diag(own)
-
-    def misfit(logs: NDArray) -> NDArray:
-        cov = build(logs)
-        apart = cov[first, first] + cov[second, second] - 2 * cov[first, second]
-        return np.r_[weights * (np.log(apart) - observed), np.log(np.diag(cov) * unit / power)]
-
-    start = np.log(np.r_[0.3, 0.1, 1.0, 0.5 * power / unit])
-    least = np.log(np.r_[1e-4, 1e-4, 0.1, 0.02 * power / unit])
-    return unit * build(optimize.least_squares(misfit, start, bounds=(least, start + 3)).x)
 
 
 def _unexplained(

@@ -1,23 +1,15 @@
-"""A fault as rectangular patches, and its file."""
+"""A fault as rectangular patches."""
 
-import os
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from jaxdecon._errors import InputError
-from jaxdecon.io.tables._table import read_table
 
-_OTHER_NAMES = {
-    "latitude": "lat",
-    "longitude": "lon",
-    "strike_deg": "strike",
-    "dip_deg": "dip",
-    "rake_deg": "rake",
-}
-_ROUNDING_KM = 0.01
+DEEPEST_KM = 800
+ROUNDING_KM = 0.01
 """A top edge may be this far above ground, as rounded numbers leave one that reaches it."""
 
 
@@ -38,21 +30,12 @@ class Fault:
     width_km: Any
     rake_deg: Any
 
+    @property
+    def area_km2(self) -> Any:
+        return np.multiply(self.length_km, self.width_km)
+
     def __repr__(self) -> str:
         return f"Fault({np.broadcast(*vars(self).values()).size} patches)"
-
-
-def read_fault(path: str | os.PathLike[str]) -> Fault:
-    """Read a table with a row for each patch, and a column for each field of `Fault`."""
-    table = read_table(os.fspath(path), role="fault")
-    names = [field.name for field in fields(Fault)]
-    columns = {name: table.find(name, _OTHER_NAMES.get(name, name)) for name in names}
-    values = {name: table.numbers(at) for name, at in columns.items() if at is not None}
-    if missing := [name for name in names if name not in values]:
-        raise InputError(
-            f"{path}: there is no column {', '.join(missing)}. A fault needs {', '.join(names)}."
-        )
-    return checked(Fault(**values), lambda patch: f"{path}, row {table.lines[patch]}: ")
 
 
 def checked(fault: Fault, place: Callable[[int], str] = lambda _: "") -> Fault:
@@ -71,10 +54,13 @@ def checked(fault: Fault, place: Callable[[int], str] = lambda _: "") -> Fault:
         ("length_km", fault.length_km > 0, "above zero"),
         ("width_km", fault.width_km > 0, "above zero"),
         ("longitude", np.abs(fault.longitude) <= 360, "between -360 and 360"),
-        ("depth_km", fault.depth_km <= 800, "in km, and at most 800"),
-        ("length_km", fault.length_km <= 2000, "in km, and at most 2000"),
-        ("width_km", fault.width_km <= 1000, "in km, and at most 1000"),
+        ("depth_km", fault.depth_km <= DEEPEST_KM, f"in km, and at most {DEEPEST_KM}"),
     ]
+    if place(0):  # In a file it is a mistake of unit, but a program may mean an endless fault.
+        rules += [
+            ("length_km", fault.length_km <= 2000, "in km, and at most 2000"),
+            ("width_km", fault.width_km <= 1000, "in km, and at most 1000"),
+        ]
     for name, sound, rule in rules:
         for patch in np.flatnonzero(~sound).tolist():
             value = getattr(fault, name)[patch]
@@ -82,7 +68,7 @@ def checked(fault: Fault, place: Callable[[int], str] = lambda _: "") -> Fault:
                 f"{place(patch)}{name} of patch {patch} must be {rule}, not {value:g}."
             )
     top = fault.depth_km - fault.width_km / 2 * np.sin(np.radians(fault.dip_deg))
-    for patch in np.flatnonzero((top < -_ROUNDING_KM) | (fault.depth_km <= 0)).tolist():
+    for patch in np.flatnonzero((top < -ROUNDING_KM) | (fault.depth_km <= 0)).tolist():
         raise InputError(
             f"{place(patch)}patch {patch} reaches {abs(top[patch]):.3g} km above ground. depth_km "
             "is that of the centre, positive down: at least half the width times sin(dip)."

@@ -4,19 +4,26 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jaxdecon._errors import InputError
+from jaxdecon.slip._prepare import _mesh
 from jaxdecon.slip._prepare._fault import Fault, checked
+from jaxdecon.slip._prepare._mesh import Mesh
+from jaxdecon.slip._prepare._sphere import bearing, flat
 
-EARTH_RADIUS_KM = 6371.0
+TRACE_KM = 0.1
 _POISSON_RATIO = 0.25
 _VERTICAL = 1e-5
 """Below this cosine of the dip the general terms lose their digits, and their limit is used."""
 
 
 def strike_slip_green(distances: ArrayLike, depths: ArrayLike) -> NDArray:
-    """(station, patch): motion along an infinitely long, vertical strike-slip fault.
+    """Motion along an infinitely long, vertical strike-slip fault, for unit slip on each patch.
 
-    `distances` are the stations' signed distances from the trace. `depths` are the patches' edges
-    in the same unit, from the top down, so one more than there are patches.
+    Args:
+        distances: (station), signed, from the trace.
+        depths: (patch + 1), the patches' edges in the same unit, from the top down.
+
+    Returns:
+        (station, patch): (arctan(x / top) − arctan(x / bottom)) / π, at a distance x.
     """
     across, edges = np.asarray(distances, float), np.asarray(depths, float)
     if across.ndim != 1 or edges.ndim != 1 or len(edges) < 2:
@@ -28,47 +35,82 @@ def strike_slip_green(distances: ArrayLike, depths: ArrayLike) -> NDArray:
     return -np.diff(np.arctan2(across[:, None], edges), axis=1) / np.pi
 
 
-def half_space_green(coordinates: ArrayLike, fault: Fault) -> NDArray:
-    """(station, 3, patch): motion east, north and up, for slip along each patch's rake.
+def half_space_green(coordinates: ArrayLike, fault: Fault | Mesh) -> NDArray:
+    """The surface motion of an elastic half-space, for unit slip along each patch's rake.
 
-    `coordinates` is (station, 2), latitude and longitude. The half-space is elastic, with a
-    Poisson's ratio of 0.25 (Okada 1985), and is laid flat about each patch in turn.
+    Poisson's ratio is 0.25, and the Earth is laid flat about each patch in turn. Rectangles follow
+    Okada (1985), equations 25 and 26, and triangles are computed by cutde.
+
+    Args:
+        coordinates: (station, 2), latitude and longitude.
+        fault: Its patches.
+
+    Returns:
+        (station, 3, patch): motion east, north and up.
     """
-    fault, places = checked(fault), np.asarray(coordinates, float)
+    places = np.asarray(coordinates, float)
     if places.ndim != 2 or places.shape[1] != 2 or not np.isfinite(places).all():
         raise InputError("coordinates must be (station, 2): a latitude and a longitude for each.")
-    stations, centres = (places[:, :1], places[:, 1:]), (fault.latitude, fault.longitude)
-    distance, outward = bearing(centres, stations)
+    stations = places[:, :1], places[:, 1:]
+    if isinstance(fault, Mesh):
+        east, north, up = _of_triangles(stations, fault := _mesh.checked(fault))
+    else:
+        east, north, up = _of_rectangles(stations, fault := checked(fault))
+    # Meridians converge, so north at the station is not north at the patch.
+    distance, outward = bearing((fault.latitude, fault.longitude), stations)
+    inward = bearing(stations, (fault.latitude, fault.longitude))[1]
+    motion = (north + 1j * east) * np.where(distance > 1e-6, -np.exp(1j * (inward - outward)), 1)
+    green = np.stack([motion.imag, motion.real, up], axis=1)
+    for station, _, patch in np.argwhere(~np.isfinite(green)):
+        raise InputError(f"station {station} stands on a corner of patch {patch}. Move either.")
+    return green
+
+
+def _of_triangles(stations: tuple[NDArray, NDArray], mesh: Mesh) -> NDArray:
+    """(3, station, patch): motion east, north and up, in the axes of each patch."""
+    from cutde.halfspace import disp
+
+    corners, rake = _mesh.local(mesh), np.radians(mesh.rake_deg)
+    slips = np.column_stack([np.cos(rake), np.sin(rake), 0 * rake])
+    places = flat((mesh.latitude, mesh.longitude), stations)
+    points = np.stack([places.imag, places.real, np.zeros(places.shape)], axis=2)
+    corners = np.ascontiguousarray(corners)
+    return np.stack([disp(each, corners, slips, _POISSON_RATIO).T for each in points], axis=1)
+
+
+def _of_rectangles(stations: tuple[NDArray, NDArray], fault: Fault) -> NDArray:
     strike, dip, rake = np.radians([fault.strike_deg, fault.dip_deg, fault.rake_deg])
+    places = flat((fault.latitude, fault.longitude), stations) * np.exp(-1j * strike)
     half_height = fault.width_km / 2 * np.sin(dip)
     along_strike, up_dip = okada(
-        distance * np.cos(outward - strike) + fault.length_km / 2,
-        -distance * np.sin(outward - strike) + fault.width_km / 2 * np.cos(dip),
+        places.real + fault.length_km / 2,
+        -places.imag + fault.width_km / 2 * np.cos(dip),
         np.maximum(fault.depth_km, half_height) + half_height,
         dip,
         fault.length_km,
         fault.width_km,
     )
     along, left, up = along_strike * np.cos(rake) + up_dip * np.sin(rake)
-    # Meridians converge, so north at the station is not north at the patch.
-    strike = strike + np.where(distance > 1e-6, bearing(stations, centres)[1] + np.pi - outward, 0)
-    east = along * np.sin(strike) - left * np.cos(strike)
-    green = np.stack([east, along * np.cos(strike) + left * np.sin(strike), up], axis=1)
-    for station, _, patch in np.argwhere(~np.isfinite(green)):
-        raise InputError(f"station {station} stands on a corner of patch {patch}. Move either.")
-    return green
+    motion = (along - 1j * left) * np.exp(1j * strike)
+    return np.array([motion.imag, motion.real, up])
 
 
-def bearing(
-    origin: tuple[ArrayLike, ArrayLike], target: tuple[ArrayLike, ArrayLike]
-) -> tuple[NDArray, NDArray]:
-    """Great-circle distance in km and azimuth in radians, between (latitude, longitude) pairs."""
-    start, end = np.radians(origin[0]), np.radians(target[0])
-    turn = np.radians(target[1]) - np.radians(origin[1])
-    east = np.cos(end) * np.sin(turn)
-    north = np.cos(start) * np.sin(end) - np.sin(start) * np.cos(end) * np.cos(turn)
-    ahead = np.sin(start) * np.sin(end) + np.cos(start) * np.cos(end) * np.cos(turn)
-    return EARTH_RADIUS_KM * np.arctan2(np.hypot(east, north), ahead), np.arctan2(east, north)
+def on_trace(coordinates: NDArray, fault: Fault | Mesh) -> NDArray:
+    """(station): whether it stands so near a surface trace that its side is in doubt."""
+    if isinstance(fault, Mesh):
+        corners = _mesh.local(fault)
+        top = np.take_along_axis(corners, np.argsort(-corners[..., 2:], axis=1), axis=1)[:, :2]
+        ends, depth = (top[..., 1] + 1j * top[..., 0]).T, -top[:, 1, 2]
+    else:
+        rise = fault.width_km / 2 * np.exp(1j * np.radians(fault.dip_deg))
+        ends = np.outer([-0.5, 0.5], fault.length_km) - 1j * rise.real
+        ends, depth = ends * np.exp(1j * np.radians(fault.strike_deg)), fault.depth_km - rise.imag
+    places = flat((fault.latitude, fault.longitude), (coordinates[:, :1], coordinates[:, 1:]))
+    share = (
+        (places - ends[0]) / np.where(ends[1] == ends[0], np.inf, ends[1] - ends[0])
+    ).real.clip(0, 1)
+    apart = np.hypot(np.abs(places - ends[0] - share * (ends[1] - ends[0])), depth)
+    return np.asarray((apart < TRACE_KM).any(axis=1))
 
 
 def okada(

@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 from jaxdecon._errors import InputError
 from jaxdecon.io.geodesy._gnss import Network
 from jaxdecon.io.geodesy._records import COMPONENTS
-from jaxdecon.slip._prepare import _fault, _green
+from jaxdecon.slip._prepare import _fault, _green, _mesh, _steps
 from jaxdecon.slip._prepare._fault import Fault
+from jaxdecon.slip._prepare._mesh import Mesh, Slab
+from jaxdecon.slip._prepare._sphere import bearing
 
 LEAST_EPOCHS = 10
 _DAY = np.timedelta64(1, "D")
@@ -34,8 +36,15 @@ class Record(NamedTuple):
     noise_cov: NDArray | None = None
     coordinates: NDArray | None = None
     """(observation, 2), for a network."""
-    fault: Fault | None = None
+    fault: Fault | Mesh | None = None
     warnings: tuple[str, ...] = ()
+    steps: tuple[tuple[str, int], ...] = ()
+    """The station and epoch of each that is known."""
+
+    @property
+    def areas(self) -> NDArray:
+        """Of the patches: in km², or 1 each for a bare Green's matrix."""
+        return np.ones(self.green.shape[1]) if self.fault is None else self.fault.area_km2
 
     @property
     def elapsed(self) -> NDArray:
@@ -46,6 +55,16 @@ class Record(NamedTuple):
     @property
     def names(self) -> list[str]:
         return [f"{a} {b}".strip() for a, b in zip(self.stations, self.components, strict=True)]
+
+
+def checked(data: Any, fault: Any, **of_arrays: Any) -> Record:
+    if not isinstance(data, Network):
+        if fault is not None:
+            raise InputError("a fault goes with a network from read_network. An array takes green.")
+        return from_arrays(data, **of_arrays)
+    for name in (name for name, value in of_arrays.items() if value is not None):
+        raise InputError(f"{name} goes with an array of displacements, not with a network.")
+    return from_network(data, fault)
 
 
 def from_arrays(data: Any, green: Any, times: Any, noise_sd: Any, noise_cov: Any) -> Record:
@@ -87,9 +106,9 @@ def from_arrays(data: Any, green: Any, times: Any, noise_sd: Any, noise_cov: Any
 
 def from_network(network: Network, fault: Any) -> Record:
     """A record with an observation for each station and component."""
-    if not isinstance(fault, Fault):
+    if not isinstance(fault, Fault | Mesh | Slab):
         raise InputError("a network needs a fault, as read_fault returns it.")
-    fault, count = _fault.checked(fault), len(network.stations)
+    count = len(network.stations)
     positions = _numbers("the network's positions", network.positions, gaps=True)
     coordinates = _numbers("the network's coordinates", network.coordinates, gaps=True)
     sigmas = np.ones(positions.shape) if network.sigmas is None else network.sigmas
@@ -110,9 +129,10 @@ def from_network(network: Network, fault: Any) -> Record:
     times = _times(network.times, len(positions))
     if times.dtype.kind != "M":
         raise InputError("the network's times must be dates.")
+    fault, warnings = _patches(fault, network.stations, coordinates)
     centres = (fault.latitude, fault.longitude)
-    across, _ = _green.bearing((fault.latitude[:, None], fault.longitude[:, None]), centres)
-    nearest = _green.bearing((coordinates[:, :1], coordinates[:, 1:]), centres)[0].min()
+    across, _ = bearing((fault.latitude[:, None], fault.longitude[:, None]), centres)
+    nearest = bearing((coordinates[:, :1], coordinates[:, 1:]), centres)[0].min()
     if nearest > 2000:
         raise InputError(
             f"the nearest station is {nearest:.0f} km from the fault. Check the signs and the "
@@ -128,7 +148,44 @@ def from_network(network: Network, fault: Any) -> Record:
         sigmas.reshape(len(times), 3 * count),
         coordinates=np.repeat(coordinates, 3, axis=0),
         fault=fault,
+        warnings=tuple(warnings),
     )
+
+
+def _patches(fault: Any, stations: Any, coordinates: NDArray) -> tuple[Fault | Mesh, list[str]]:
+    warnings = []
+    if isinstance(fault, Slab):
+        if fault.rake_deg is None and fault.slip_azimuth_deg is None:
+            warnings.append(
+                "The slab's slip is taken as pure thrust. Where the plates converge obliquely, "
+                "give --slip-azimuth."
+            )
+        fault = _mesh.cut(fault, coordinates)
+    fault = _mesh.checked(fault) if isinstance(fault, Mesh) else _fault.checked(fault)
+    if names := ", ".join(np.array(stations)[_green.on_trace(coordinates, fault)]):
+        warnings.append(
+            f"Within {1000 * _green.TRACE_KM:.0f} m of the fault's surface trace, so that a small "
+            f"error in either reverses its modelled motion: {names}. Check its side."
+        )
+    return fault, warnings
+
+
+def with_steps(record: Record, steps: Any) -> Record:
+    """Keep those of the known `steps` that have data of their station on both sides."""
+    if steps is None:
+        return record
+    own = {name.upper(): name for name in record.stations.tolist()}
+    given = [(own[name.upper()], t) for name, t in _steps.pairs(steps) if name.upper() in own]
+    found = {}
+    for name, time in given:
+        # A position stands for its whole epoch, so the step is in the last that began before it.
+        moment = _moment("a step's time", time, record.times)
+        epoch = max(int(np.searchsorted(record.times, moment, "right")) - 1, 0)
+        seen = np.flatnonzero(np.isfinite(record.values[:, record.stations == name]).any(axis=1))
+        if seen.size and seen[0] < epoch < seen[-1]:
+            found[name, np.searchsorted(seen, epoch)] = name, epoch
+    idle = ("None of the given steps is at a station of this network.",) * (not given)
+    return record._replace(steps=tuple(found.values()), warnings=record.warnings + idle)
 
 
 def window(record: Record, start: Any, end: Any) -> Record:
@@ -174,7 +231,8 @@ def window(record: Record, start: Any, end: Any) -> Record:
         stations=record.stations[keep],
         components=record.components[keep],
         coordinates=record.coordinates[keep],
-        warnings=(f"Left out, with under {LEAST_EPOCHS} epochs: {names}.",) if names else (),
+        warnings=record.warnings
+        + (f"Left out, with under {LEAST_EPOCHS} epochs: {names}.",) * bool(names),
     )
 
 

@@ -77,7 +77,7 @@ def _regimes(tree: Any, figure: Figure | SubFigure) -> None:
         top.plot(times, chances[:, kinds == "jump"].sum(axis=1), color="tab:red", label="a jump")
     top.set(ylabel="probability", ylim=(-0.05, 1.05))
     top.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
-    shown = ~np.isin(kinds, ("rest", "jump"))
+    shown = ~np.isin(kinds, ("rest", "jump", "afterslip", "noise"))
     levels, level = np.unique(sizes[shown], return_inverse=True)
     table = (chances[:, shown] @ np.eye(len(levels))[level]).T
     edges = np.geomspace(levels[0], levels[-1], 2 * len(levels) - 1)[1::2]

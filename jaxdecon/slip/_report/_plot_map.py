@@ -1,5 +1,6 @@
-"""Maps of slip on a fault of rectangular patches."""
+"""Maps of slip on a fault."""
 
+from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -10,77 +11,86 @@ from matplotlib.figure import Figure, SubFigure
 from numpy.typing import NDArray
 
 from jaxdecon.io.report._figures import FigureSpec
-from jaxdecon.slip._prepare._green import bearing
 from jaxdecon.slip._prepare._record import label
+from jaxdecon.slip._prepare._sphere import flat
 
-_STAGES = 4
+_STAGES, _ACROSS = 4, 3
 _STEEP_DEG = 70
 
 
 def figures(tree: Any, summary: dict[str, Any]) -> list[FigureSpec]:
-    """The largest event in stages, and the largest few whole. Without any, the whole record."""
-    times = tree["estimates"]["time"].values
-    events = sorted(summary["events"], key=lambda event: -event["magnitude"])[:_STAGES]
+    """A map of each event, and the largest slow one in stages. Without any, the whole record."""
+    times, events = tree["estimates"]["time"].values, summary["events"]
     spans = [np.searchsorted(times, np.array([e["start"], e["end"]], times.dtype)) for e in events]
-    whole = [(int(first) - 1, int(last)) for first, last in spans] or [(0, len(times) - 1)]
+    maps = [(int(span[0]) - 1, int(span[1]), e) for span, e in zip(spans, events, strict=True)]
     note = (
-        "Slip along the rake. Triangles are stations. A steep fault is shown from the side, and "
-        "any other from above."
+        "Slip along the rake. Triangles are stations, and a star is a centroid. A steep fault is "
+        "shown from the side, and any other from above."
     )
-    title = "The largest events" if events else "Slip over the whole record"
-    specs = [FigureSpec(title, note, partial(_maps, tree, whole))]
-    if events and events[0]["kind"] == "slow" and whole[0][1] - whole[0][0] >= _STAGES:
-        cuts = np.linspace(*whole[0], _STAGES + 1).round().astype(int).tolist()
-        stages = partial(_maps, tree, list(pairwise(cuts)))
+    if not events:
+        whole = partial(_maps, tree, [(0, len(times) - 1, {})])
+        return [FigureSpec("Slip over the whole record", note, whole)]
+    specs = []
+    for at in range(0, len(maps), _ACROSS):
+        title = "Maps of the events" + ", continued" * bool(at)
+        specs.append(FigureSpec(title, note, partial(_maps, tree, maps[at : at + _ACROSS])))
+    first, last, largest = max(maps, key=lambda each: each[2]["magnitude"])
+    if largest["kind"] == "slow" and last - first >= _STAGES:
+        cuts = np.linspace(first, last, _STAGES + 1).round().astype(int).tolist()
+        stages = partial(_maps, tree, [(*span, {}) for span in pairwise(cuts)])
         specs.append(FigureSpec("The largest event in stages", note, stages))
     return specs
 
 
-def _maps(tree: Any, spans: list[tuple[int, int]], figure: Figure | SubFigure) -> None:
+def _maps(tree: Any, spans: list[tuple[int, int, dict]], figure: Figure | SubFigure) -> None:
+    """Events have a colour scale each, and the stages of one share theirs."""
     slip, times = tree["estimates"]["slip"].values, tree["estimates"]["time"].values
-    changes = [slip[last] - slip[first] for first, last in spans]
-    reach = np.abs(changes).max() or 1.0
-    outlines, stations, labels = _layout(tree["constant_data"])
+    changes = [slip[last] - slip[first] for first, last, _ in spans]
+    fault = {name: each.values for name, each in tree["constant_data"].data_vars.items()}
+    origin, project, labels = _view(fault)
+    outlines = np.stack(project(*_corners(fault, origin)), axis=-1)
+    stations = flat(origin, (fault["station_latitude"], fault["station_longitude"]))
     axes = figure.subplots(1, len(spans), squeeze=False)[0]
-    for ax, change, (first, last) in zip(axes, changes, spans, strict=True):
+    for ax, change, (first, last, event) in zip(axes, changes, spans, strict=True):
+        reach = np.abs(change if event else changes).max() or 1.0
         patches = PolyCollection(list(outlines), cmap="RdBu_r", edgecolors="0.7", linewidths=0.3)
         patches.set(array=change, clim=(-reach, reach))
         ax.add_collection(patches)
-        ax.plot(*stations.T, "^", color="k", ms=3)
+        ax.plot(*project(stations, 0 * stations.real), "^", color="k", ms=3)
+        title = f"{label(times[first + 1])} to {label(times[last])}"
+        if event:
+            title += f"\n{'afterslip, ' * event.get('afterslip', False)}Mw {event['magnitude']:.2f}"
+        if "depth_km" in event:
+            centroid = flat(origin, (event["latitude"], event["longitude"]))
+            ax.plot(*project(centroid, event["depth_km"]), "*", color="gold", mec="k", ms=11)
+        if event or ax is axes[-1]:
+            figure.colorbar(patches, ax=ax if event else axes, label="slip (mm)", shrink=0.8)
         ax.set_aspect("equal", adjustable="datalim")
         ax.set_xlabel(labels[0])
         ax.tick_params(labelleft=ax is axes[0])
-        ax.set_title(f"{label(times[first + 1])} to {label(times[last])}", size="small")
+        ax.set_title(title, size="small")
     axes[0].set_ylabel(labels[1])
-    figure.colorbar(patches, ax=axes, label="slip (mm)", shrink=0.8)
 
 
-def _layout(constants: Any) -> tuple[NDArray, NDArray, tuple[str, str]]:
-    """The patches' corners (patch, 4, 2) and the stations (station, 2), in km, and axis labels."""
-    fault = {name: each.values for name, each in constants.data_vars.items()}
+def _view(fault: dict[str, NDArray]) -> tuple[tuple, Callable, tuple[str, str]]:
+    """An origin, what takes km north + i · east of it and depth to the axes, and their labels."""
     middle = len(fault["latitude"]) // 2
     origin = fault["latitude"][middle], fault["longitude"][middle]
+    if np.median(fault["dip_deg"]) < _STEEP_DEG:
+        place = f"km north of {origin[0]:.2f}°, {origin[1]:.2f}°"
+        return origin, lambda at, _: (at.imag, at.real), ("km east", place)
+    turn = np.exp(-1j * np.radians(fault["strike_deg"][middle]))
+    return origin, lambda at, depth: ((at * turn).real, -depth), ("km along strike", "height (km)")
 
-    def flat(latitude: NDArray, longitude: NDArray) -> NDArray:
-        """As north + i · east, so that an azimuth is an angle."""
-        distance, azimuth = bearing(origin, (latitude, longitude))
-        return distance * np.exp(1j * azimuth)
 
+def _corners(fault: dict[str, NDArray], origin: tuple) -> tuple[NDArray, NDArray]:
+    """(patch, corner): km north + i · east, and depth."""
+    if "corner_depth_km" in fault:
+        places = flat(origin, (fault["corner_latitude"], fault["corner_longitude"]))
+        return places, fault["corner_depth_km"]
     strike, dip = np.radians([fault["strike_deg"], fault["dip_deg"]])[:, :, None]
     along = fault["length_km"][:, None] * np.array([-0.5, 0.5, 0.5, -0.5])
     down = fault["width_km"][:, None] * np.array([-0.5, -0.5, 0.5, 0.5])
-    corners = flat(fault["latitude"], fault["longitude"])[:, None]
-    corners = corners + (along + 1j * down * np.cos(dip)) * np.exp(1j * strike)
-    stations = flat(fault["station_latitude"], fault["station_longitude"])
-    if np.median(fault["dip_deg"]) < _STEEP_DEG:
-        outlines, places = (np.stack([z.imag, z.real], axis=-1) for z in (corners, stations))
-        place = f"km north of {origin[0]:.2f}°, {origin[1]:.2f}°"
-        return outlines, places, ("km east", place)
-    turn = np.exp(-1j * strike[middle])
-    heights = -(fault["depth_km"][:, None] + down * np.sin(dip))
-    places = np.column_stack([(stations * turn).real, np.zeros(len(stations))])
-    return (
-        np.stack([(corners * turn).real, heights], -1),
-        places,
-        ("km along strike", "height (km)"),
-    )
+    centres = flat(origin, (fault["latitude"], fault["longitude"]))[:, None]
+    places = centres + (along + 1j * down * np.cos(dip)) * np.exp(1j * strike)
+    return places, fault["depth_km"][:, None] + down * np.sin(dip)

@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 
 from jaxdecon import _result
 from jaxdecon._estimates import format_estimate
-from jaxdecon.io.report._figures import FigureSpec
+from jaxdecon._result import FigureSpec
 
 _EVENT_COLUMNS = ["start", "peak", "end", "kind", "probability", "magnitude"]
+_PLACE = ["latitude", "longitude", "depth_km"]
 
 
 class Slip:
@@ -54,6 +55,16 @@ class Slip:
         """(time)."""
         return self._estimates["total_slip_sd"].values
 
+    @property
+    def moment(self) -> NDArray | None:
+        """(time): in N m since the first epoch, at 30 GPa. None for a bare Green's matrix."""
+        return _moment(self._estimates, "moment")
+
+    @property
+    def moment_sd(self) -> NDArray | None:
+        """(time)."""
+        return _moment(self._estimates, "moment_sd")
+
 
 class Result(_result.Result, Slip):
     """The mixture's estimates of slip, with the network inversion filter's as `baseline`."""
@@ -90,7 +101,11 @@ class Result(_result.Result, Slip):
             ("AIC", f"{summary['aic']:.1f}, baseline {baseline['aic']:.1f}"),
             ("smoothing", f"{length:.3g} {'km' if network else 'patches'}"),
         ]
-        rows += [(f"{each['kind']} event", _describe(each)) for each in summary["events"]]
+        if self.moment is not None and self.moment_sd is not None:
+            rows.append(("moment", f"{self.moment[-1]:.3g} ± {self.moment_sd[-1]:.2g} N m in all"))
+        for each in summary["events"]:
+            name = "afterslip" if each.get("afterslip") else f"{each['kind']} event"
+            rows.append((name, _describe(each)))
         if not summary["events"]:
             rows.append(("events", "none"))
         for step in summary["steps"]:
@@ -104,10 +119,17 @@ class Result(_result.Result, Slip):
         events = pd.DataFrame(summary["events"], columns=_EVENT_COLUMNS)
         events["mean_slip"] = [each["mean_slip"]["mean"] for each in summary["events"]]
         events["mean_slip_sd"] = [each["mean_slip"]["sd"] for each in summary["events"]]
+        for name in ["magnitude_sd", *_PLACE] * (self.moment is not None) + ["afterslip"]:
+            events[name] = [each.get(name, False) for each in summary["events"]]
         names = ["total_slip", "total_slip_sd", "total_rate", "total_rate_sd"]
+        names += ["moment", "moment_sd"] * (self.moment is not None)
         totals = {name: estimates[name].values for name in ["time", *names, "event_probability"]}
         totals |= {f"baseline_{name}": self.tree["baseline"].dataset[name].values for name in names}
         patches = estimates[["slip", "slip_sd", "rate", "rate_sd"]].to_dataframe(["time", "patch"])
+        for name in (name for name in _PLACE if name in self.tree["constant_data"]):
+            patches[name] = np.tile(
+                self.tree["constant_data"].dataset[name].values, len(self.times)
+            )
         tables = {
             "events": events,
             "total_slip": pd.DataFrame(totals),
@@ -126,14 +148,20 @@ class Result(_result.Result, Slip):
         return _plot.figures(self.tree, self._summary)
 
 
+def _moment(estimates: xr.Dataset, name: str) -> NDArray | None:
+    return estimates[name].values if name in estimates else None
+
+
 def _describe(event: dict[str, Any]) -> str:
     start, peak, end = (_time(event[key]) for key in ("start", "peak", "end"))
     when = f"at {peak}" if start == end else f"{start} to {end}, peak {peak}"
     size = f"mean slip {format_estimate(event['mean_slip'])}"
     if event["magnitude"] is not None:
-        size = f"Mw {event['magnitude']:.2f}" + " against the rake" * (
-            event["mean_slip"]["mean"] < 0
-        )
+        size = f"Mw {event['magnitude']:.2f}"
+        if "magnitude_sd" in event:
+            size += f" ± {event['magnitude_sd']:.2f} at {event['latitude']:.2f}°, "
+            size += f"{event['longitude']:.2f}°, {event['depth_km']:.0f} km"
+        size += " against the rake" * (event["mean_slip"]["mean"] < 0)
     return f"{when}, {size}, probability {event['probability']:.2f}"
 
 

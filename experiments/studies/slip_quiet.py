@@ -69,7 +69,7 @@ def main() -> None:
         options = {"particles": arguments.particles, "seed": seed, "progress": False}
         result = jd.slip.fit(network(seed, arguments.magnitude), fault=FAULT, **options)
         events, chance = result.summary()["events"], result.tree["estimates"]["event_probability"]
-        count += len(events)
+        count, events = count + len(events), events + result.summary()["candidates"]
         listed = [f"{e['peak']} Mw {e['magnitude']:.2f} p {e['probability']:.2f}" for e in events]
         print(f"seed {seed}: greatest chance {float(chance.max()):.2f}", *listed, flush=True)
     print(f"{count} events in {arguments.years} years")

@@ -108,6 +108,7 @@ class Result(_result.Result, Slip):
             rows.append((name, _describe(each)))
         if not summary["events"]:
             rows.append(("events", "none"))
+        rows += [("candidate", _describe(each)) for each in summary.get("candidates", [])]
         for step in summary["steps"]:
             sizes = ", ".join(f"{name} {size:+.3g}" for name, size in step["size"].items())
             text = f"{step['station']} at {_time(step['time'])}: {sizes}{' mm' * network}"

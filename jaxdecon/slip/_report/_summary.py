@@ -14,6 +14,8 @@ from jaxdecon.slip._prepare._record import Record, label
 _LARGEST_ERROR = 1.5
 """Of the log likelihood, in a converged fit."""
 _FEWEST_HISTORIES = 8
+_SURE = 0.9
+"""The least probability of an event in the catalogue. The less sure are its `candidates`."""
 _WORST_MISFIT = 1.3
 
 
@@ -27,6 +29,8 @@ def summary(
 ) -> dict[str, Any]:
     scaling = -np.isfinite(problem.series.values).sum() * np.log(problem.unit)
     doubts = _doubts(baseline, mixture)
+    candidates = [each for each in events if each["probability"] < _SURE]
+    events = [each for each in events if each["probability"] >= _SURE]
 
     def likelihood(value: float, parameters: int) -> dict[str, Any]:
         return {"log_likelihood": value + scaling, "aic": 2 * (parameters - value - scaling)}
@@ -45,6 +49,7 @@ def summary(
         "baseline": likelihood(baseline.log_likelihood, baseline.parameters)
         | {"settings": _settings(record, problem, baseline.posterior)},
         "events": events,
+        "candidates": candidates,
         "steps": _steps(record, problem, mixture.posterior),
         "outliers": int(problem.outliers.sum()),
     }

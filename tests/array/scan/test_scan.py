@@ -1,13 +1,14 @@
 """Scans of arrays of every size, with every fault, and of the real recordings."""
 
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import obspy
 import pytest
 
 import jaxdecon as jd
-from jaxdecon.array._scan import _windows
+from jaxdecon.array._scan import _events, _windows
 from jaxdecon.array._scan._simulate import continuous
 from tests.array.scan.support import as_stream, assert_found, off, scan
 
@@ -92,6 +93,28 @@ def test_sensors_on_a_line_detect_but_do_not_point():
     [found] = (each for each in scan(line)["detections"] if each["p_value"] < 1e-5)
     assert abs(found["start"] - line.truth["start"][0]) < 2
     assert found["back_azimuth_deg"] is None
+
+
+def test_every_detection_is_fitted_in_one_shape_and_a_refusal_loses_nothing(hour, monkeypatch):
+    calls = []
+
+    def fit(data, **options):
+        calls.append((data.shape, options["onset"], options["duration"], options["band"]))
+        if len(calls) == 2:
+            raise jd.InputError("No good.")
+        summary = {"back_azimuth_deg": None, "converged": len(calls) != 3}
+        return SimpleNamespace(summary=lambda: summary, times=np.arange(9) / 20, signal=np.ones(9))
+
+    monkeypatch.setattr(_events, "fit", fit)
+    result = jd.array.scan(hour.data, **hour.options, fit=True, progress=False)
+    summary = result.summary()
+    assert calls == calls[:1] * len(summary["detections"])
+    assert list(result._tables()["detections"]["fit_converged"][:3]) == [True, None, False]
+    assert not summary["converged"]
+    assert summary["warnings"] == [
+        "Detection 2 cannot be fitted. No good.",
+        "The fit of detection 3 has not converged.",
+    ]
 
 
 def test_a_stopped_scan_goes_on_from_its_last_block(hour, scanned, tmp_path, monkeypatch):

@@ -1,96 +1,87 @@
-"""The cost of a whole default array fit at paper size, as ratios to peers in the same run.
+"""The cost of default array fits, in CPU time, as ratios to peers in the same run.
 
-    python -m experiments.benchmarks.array_fit [--part whole|length|mixing] [--seed N]
+    python -m experiments.benchmarks.array_fit [--part commands|again|size|mixing] [--data FOLDER]
 
 Run it on a quiet machine. The exit code is 1 if a target is missed.
 """
 
 import argparse
-import json
 import os
-import resource
 import subprocess
 import sys
-import time
 from collections.abc import Iterator
+from pathlib import Path
 
-import numpy as np
+import obspy
 
 import jaxdecon as jd
 from experiments.benchmarks import peers
-from experiments.benchmarks.common import Finding, peak_gigabytes, state
-from jaxdecon.array._infer import _sampler, _start
-from jaxdecon.array._prepare import _beam, _recording, _settings, _setup
-from jaxdecon.inference._runner import CHUNK, running
+from experiments.benchmarks.common import Finding, clock, state
 
 Targets = Iterator[Finding]
+YELLOWKNIFE = "yka_2012_okhotsk"
+DRAWS = {"--example": 200, YELLOWKNIFE: 75, "xr_2010_chile": 300}
+"""The most that a command may cost, in statsmodels draws. For other recordings it is 100."""
 
 
-def whole(seed: int) -> Targets:
-    """The command in a new process, with its imports and without a compilation cache."""
-    command = [sys.executable, "-m", "jaxdecon", "array", "--example", "--json", "--quiet"]
-    environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
-    before, started = peers.statsmodels_draw_seconds(), time.perf_counter()
-    done = subprocess.run(
-        [*command, "--seed", str(seed)], env=environment, capture_output=True, check=True
-    )
-    seconds = time.perf_counter() - started
-    draw = (before + peers.statsmodels_draw_seconds()) / 2
-    found = json.loads(done.stdout)
-    gigabytes = peak_gigabytes(resource.RUSAGE_CHILDREN)
-    yield (
-        f"a whole fit ({seconds:.0f} s, {found['draws']} draws a chain, converged "
-        f"{found['converged']}) takes {seconds / draw:.0f} statsmodels draws of "
-        f"{1e3 * draw:.0f} ms (target: at most 1,500)",
-        seconds / draw <= 1500,
-    )
-    yield f"its peak memory is {gigabytes:.2f} GB (target: under 2)", gigabytes < 2
+def commands(data: Path) -> Targets:
+    """Each in a new process, with its imports and a warm compilation cache."""
+    cases = {"--example": ["--example"]}
+    for folder in sorted(data.glob("*/")):
+        [waveforms] = folder.glob("waveforms.*")
+        cases[folder.name] = [str(waveforms), "--stations", str(folder / "stations.csv")]
+    for name, arguments in cases.items():
+        command = [sys.executable, "-m", "jaxdecon", "array", *arguments, "--json", "--quiet"]
+        subprocess.run(command, capture_output=True, check=True)
+        before = peers.statsmodels_draw_seconds()
+        with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as run:
+            used = os.wait4(run.pid, 0)[2]
+        draw = (before + peers.statsmodels_draw_seconds()) / 2
+        seconds, most = used.ru_utime + used.ru_stime, DRAWS.get(name, 100)
+        gigabytes = used.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+        yield (
+            f"{name}: {seconds:.1f} s, or {seconds / draw:.0f} statsmodels draws of "
+            f"{1e3 * draw:.0f} ms (target: {most}); {gigabytes:.2f} GB (target: 1.5)",
+            seconds / draw <= most and gigabytes < 1.5,
+        )
 
 
-def length(seed: int) -> Targets:
-    """One chain's sweep on 1,701 and on 17,010 samples, in turns."""
-    unset = ("max_echoes", "priors", "noise_sd", "decay", "chains", "warmup", "draws", "max_draws")
-    settings = _settings.checked(
-        preset="default",
-        order=3,
-        lags=None,
-        sources=1,
-        seed=0,
-        progress=False,
-        **dict.fromkeys(unset),
-    )
-    cases, seconds = [], []
-    with running(_sampler.step, seed=seed, progress=False) as runner:
-        for factor in (1, 10):
-            data, options, _ = jd.array.simulate(
-                seed=seed, samples=1701 * factor, decay=7e-4 / factor
-            )
-            scaled = _setup.scale(_recording.prepare(data, **options))
-            beam = _beam.form(scaled.observed, scaled.offsets)
-            waves = [_start.Wave(beam.slowness, beam.delays)]
-            problem = _setup.problem(scaled, waves, (-20, 40), settings)
-            start = _start.state(problem, scaled.observed, waves)
-            cases.append(([runner.run([start], [problem], CHUNK)[0].state], [problem]))
-        for case in cases * 5:
-            started = time.perf_counter()
-            runner.run(*case, CHUNK)
-            seconds.append((time.perf_counter() - started) / CHUNK)
-    short, long = np.median(np.reshape(seconds, (-1, 2)), axis=0)
-    yield (
-        f"ten times the samples take {long / short:.1f} times as long a sweep "
-        f"({1e3 * short:.1f} and {1e3 * long:.0f} ms; target: at most 12)",
-        long / short <= 12,
-    )
+def second_fit(data: object, **options: object) -> float:
+    for _ in range(2):
+        started = clock()
+        jd.array.fit(data, **options, progress=False)
+    return clock() - started
 
 
-def mixing(seed: int) -> Targets:
+def again(data: Path) -> Targets:
+    folder = data / YELLOWKNIFE
+    if folder.exists():
+        stream = obspy.read(folder / "waveforms.mseed")
+        seconds = second_fit(stream, inventory=folder / "stations.csv")
+        draws = seconds / peers.statsmodels_draw_seconds()
+        yield f"a second fit of Yellowknife costs {draws:.0f} draws (target: 20)", draws <= 20
+
+
+def size(data: Path) -> Targets:
+    """With scattering, and with strong echoes, for the same number of draws."""
+    for kind in ({"echoes": 0, "scattering": 0.1}, {"echoes": 3}):
+        seconds = []
+        for sizes in ({}, {"sensors": 90}, {"samples": 17010, "decay": 7e-5}):
+            made = jd.array.simulate(**kind, **sizes)
+            seconds.append(second_fit(made.data, **made.options, draws=250))
+        for name, each in zip(("sensors", "samples"), seconds[1:], strict=True):
+            ratio = each / seconds[0]
+            yield f"{kind}: ten times the {name} cost {ratio:.1f} times (target: 12)", ratio <= 12
+
+
+def mixing(data: Path) -> Targets:
     """Effective samples a second of the slowest reported quantity, warm-up included."""
-    data, options, _ = jd.array.simulate(seed=seed)
+    traces, options, _ = jd.array.simulate()
     options |= {"lags": (-20, 40), "chains": 4, "progress": False}
     rates = {}
     for preset in ("default", "paper"):
-        jd.array.fit(data, **options, preset=preset, warmup=0, draws=8)  # To compile it.
-        found = jd.array.fit(data, **options, preset=preset).summary()
+        jd.array.fit(traces, **options, preset=preset, warmup=0, draws=8)  # To compile it.
+        found = jd.array.fit(traces, **options, preset=preset).summary()
         rates[preset] = found["min_ess"] / found["seconds"]
         print(
             f"{preset}: ESS {found['min_ess']:.0f} in {found['seconds']:.0f} s, "
@@ -101,13 +92,15 @@ def mixing(seed: int) -> Targets:
 
 
 def main() -> int:
-    parts = {part.__name__: part for part in (whole, length, mixing)}
+    parts = {part.__name__: part for part in (commands, again, size, mixing)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--part", choices=parts, help="by default, all")
-    parser.add_argument("--seed", type=int, default=0, help="of the simulation")
+    parser.add_argument(
+        "--data", type=Path, default=Path("../shared/data/array"), help="the real recordings"
+    )
     arguments = parser.parse_args()
     chosen = [parts[arguments.part]] if arguments.part else parts.values()
-    return state(finding for part in chosen for finding in part(arguments.seed))
+    return state(finding for part in chosen for finding in part(arguments.data))
 
 
 if __name__ == "__main__":

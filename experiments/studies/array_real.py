@@ -1,6 +1,6 @@
-"""The three real array recordings: direction, convergence, and prediction of hidden samples.
+"""The real array recordings: direction, convergence, and prediction of hidden samples.
 
-python -m experiments.studies.array_real ../shared/data/array [--part direction|hidden]
+python -m experiments.studies.array_real ../shared/data/array [--part direction|dozens|hidden]
 """
 
 import argparse
@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 from scipy import optimize
 
 import jaxdecon as jd
+from experiments.studies.array_study import turn
 from jaxdecon._estimates import format_estimate
-from jaxdecon.array._prepare import _beam
+from jaxdecon.array._prepare import _beam, _files
 from jaxdecon.array._prepare._recording import prepare
 
 RECORDINGS = {
@@ -79,43 +80,50 @@ def hidden_errors(folder: Path, seed: int, **options: Any) -> tuple[float, float
     return float(ours), float(theirs)
 
 
-def direction(folder: Path, with_onset: bool, seed: int) -> str:
+def dozens(folder: Path, seed: int) -> str:
+    """Twenty random sets of twelve of a network's stations."""
     stream, reference = read(folder)
-    onset = reference["onset_utc"] if with_onset else None
-    found = jd.array.fit(
-        stream, inventory=folder / "stations.xml", onset=onset, seed=seed, progress=False
-    ).summary()
+    random, errors = np.random.default_rng(seed), []
+    for _ in range(20):
+        some = obspy.Stream([stream[int(i)] for i in random.choice(len(stream), 12, False)])
+        found = jd.array.fit(some, inventory=folder / "stations.csv", progress=False).summary()
+        error = turn(found["back_azimuth_deg"]["mean"], reference["fk_back_azimuth_deg"])
+        errors.append((abs(error), found["converged"], len(found["sensor_faults"])))
+    error, converged, faults = np.array(errors).T
+    return (
+        f"{(error <= 7).sum()} of 20 within 7° of f-k on all stations (worst {error.max():.1f}°), "
+        f"{converged.sum():.0f} converged, {faults.sum():.0f} sensors called faulty"
+    )
+
+
+def direction(folder: Path, seed: int) -> str:
+    given = _files.load(list(folder.glob("waveforms.*")), stations=folder / "stations.csv")
+    found = jd.array.fit(given.data, **given.options, seed=seed, progress=False).summary()
     return (
         f"{format_estimate(found['back_azimuth_deg'], '°')}, "
-        f"{format_estimate(found['slowness_s_per_km'], 's/km')}; f-k "
-        f"{reference['fk_back_azimuth_deg']}°, catalogue "
-        f"{reference['catalogue_back_azimuth_deg']}°; converged {found['converged']} with "
-        f"{found['draws']} draws, R-hat {found['max_r_hat']:.3f}, ESS {found['min_ess']:.0f}"
+        f"{format_estimate(found['slowness_s_per_km'], 's/km')}; converged {found['converged']} "
+        f"with {found['draws']} draws; {len(found['arrivals']) - len(found['sensors'])} echoes; "
+        f"faults {found['sensor_faults']}"
     )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path, help="the folder that holds the recordings")
-    parser.add_argument("--part", choices=("direction", "hidden"), help="by default, both")
+    parser.add_argument("--part", choices=("direction", "dozens", "hidden"), help="by default, all")
     parser.add_argument("--only", default="", help="the start of one recording's name")
     parser.add_argument("--choices", type=int, default=4, help="of the hidden stretches")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    for folder in (arguments.data / name for name in RECORDINGS if name.startswith(arguments.only)):
-        if arguments.part != "hidden":
-            for label, given in (("onset chosen", False), ("onset given", True)):
-                print(
-                    f"{folder.name}, {label}: {direction(folder, given, arguments.seed)}",
-                    flush=True,
-                )
-        if arguments.part != "direction":
-            # The posterior mean of the fit needs far fewer draws than the direction's interval.
+    for folder in sorted(arguments.data.glob(f"{arguments.only}*/")):
+        if arguments.part in (None, "direction"):
+            print(f"{folder.name}: {direction(folder, arguments.seed)}", flush=True)
+        if arguments.part in (None, "dozens") and folder.name.startswith("xr"):
+            print(f"{folder.name}, dozens: {dozens(folder, arguments.seed)}", flush=True)
+        if arguments.part in (None, "hidden") and folder.name in RECORDINGS:
             errors = np.array(
                 [
-                    hidden_errors(
-                        folder, arguments.seed + choice, chains=2, draws=200, progress=False
-                    )
+                    hidden_errors(folder, arguments.seed + choice, progress=False)
                     for choice in range(arguments.choices)
                 ]
             )

@@ -1,6 +1,6 @@
 """The default fit on fresh simulations at paper size, where the answer is known.
 
-python -m experiments.studies.array_study accuracy|order|sources [--runs N] [--first SEED]
+python -m experiments.studies.array_study accuracy|scattering|order|sources [--runs N]
 """
 
 import argparse
@@ -71,10 +71,45 @@ def accuracy_totals(table: pd.DataFrame) -> dict[str, Any]:
     }
 
 
+def scattering(seed: int) -> dict[str, Any]:
+    """No echo. The scattered energy is 0.05 to 0.5, and every other source is broadband."""
+    source = {"ar": (1.5, -0.7), "innovation_sd": 100.0} if seed % 2 else {}
+    energy = (0.05, 0.1, 0.2, 0.35, 0.5)[seed % 5]
+    data, options, truth = jd.array.simulate(
+        seed=seed, echoes=0, scattering=energy, whole_lags=False, **source
+    )
+    result = jd.array.fit(data, **options, progress=False)
+    found, angle = result.summary(), truth["back_azimuth_deg"]
+    names = [each["sensor"] for each in found["arrivals"]]
+    beam, size = result.tree["estimates"]["beam"].values, truth["signal"].std()
+    return {
+        "error": turn(found["back_azimuth_deg"]["mean"], angle),
+        "covered": covers(found["back_azimuth_deg"], angle),
+        "with an echo": np.mean([names.count(each) > 1 for each in found["sensors"]]),
+        "faults": len(found["sensor_faults"]),
+        "source error": np.std(result.signal - truth["signal"]) / size,
+        "beam error": np.std(beam - truth["signal"]) / size,
+        **{key: found[key] for key in ("converged", "draws", "seconds")},
+    }
+
+
+def scattering_totals(table: pd.DataFrame) -> dict[str, Any]:
+    return {
+        "interval holds the truth": table["covered"].sum(),
+        "median error": table["error"].abs().median(),
+        "share of sensors with an echo": table["with an echo"].mean(),
+        "sensors called faulty": table["faults"].sum(),
+        "source closer than the beam": (table["source error"] < table["beam error"]).sum(),
+        "median error of the source": table["source error"].median(),
+        "and of the beam": table["beam error"].median(),
+        "converged": table["converged"].sum(),
+    }
+
+
 def order(seed: int) -> dict[str, Any]:
     data, options, _ = jd.array.simulate(seed=seed)
-    # DIC is the same with a longer run at the chosen order.
-    found = jd.array.fit(data, **options, order=range(1, 7), draws=500, progress=False).summary()
+    # DIC does not depend on the length of the chains of the responses.
+    found = jd.array.fit(data, **options, order=range(1, 7), draws=250, progress=False).summary()
     third = found["orders"][2]
     excess = {f"DIC {each['order']}": each["dic"] - third["dic"] for each in found["orders"]}
     return {"order": found["order"], **excess, "error of DIC 3": third["dic_error"]}
@@ -100,6 +135,7 @@ def sources_totals(table: pd.DataFrame) -> dict[str, Any]:
 
 STUDIES = {
     "accuracy": (accuracy, accuracy_totals),
+    "scattering": (scattering, scattering_totals),
     "order": (order, order_totals),
     "sources": (sources, sources_totals),
 }

@@ -7,7 +7,9 @@ from typing import Any
 from jaxdecon.array._infer import _default
 from jaxdecon.array._model._priors import Priors
 from jaxdecon.array._paper import _preset as _paper
-from jaxdecon.array._prepare import _case
+from jaxdecon.array._prepare import _problem
+from jaxdecon.array._prepare._options import Options, Reading
+from jaxdecon.array._report import _result
 from jaxdecon.array._report._result import Result
 from jaxdecon.inference import _fitting
 
@@ -63,16 +65,15 @@ def fit(
         band: Corners of the band-pass filter in Hz, or False for none. For a `Stream`, onset,
             duration and band are chosen from the data; an array is taken whole and unfiltered.
         order: Of the source's autoregression, or several among which DIC chooses.
-        lags: The first and last lag of an arrival, in samples. By default they follow the beam.
+        lags: The first and last lag of an arrival, in samples. By default they follow the data.
         sources: How many waves overlap.
         max_echoes: For each sensor and source; 8 by default. Default preset only.
         priors: Replacements for the default preset's priors.
         noise_sd: The paper preset's noise level; by default measured from the recording.
         decay: The paper preset's decay of the source per sample; by default measured.
         chains: 4 by default, and 2 for the paper preset.
-        warmup: Sweeps of cooling before the search for the mode (120), or the paper's burn-in
-            (5,000).
-        draws: Kept from each chain. By default 500, and more until the diagnostics pass; 10,000
+        warmup: Sweeps that are dropped first: 50, and 5,000 for the paper preset.
+        draws: Kept from each chain. By default 250, and more until the diagnostics pass; 10,000
             for the paper preset.
         max_draws: Where unconverged chains stop. It is `draws` if that is given, and else 4,000.
         preset: "default", or "paper" for the model and sampler of Lin et al. (2016).
@@ -85,5 +86,14 @@ def fit(
     Raises:
         InputError: The data or an option cannot be used.
     """
-    case = _case.prepare(locals())
-    return _case.result(case, (_paper if preset == "paper" else _default).run(case))
+    reading = Reading(
+        sampling_rate, coordinates, inventory, sensors, channel,
+        select, exclude, onset, duration, band,
+    )  # fmt: skip
+    options = Options(
+        preset, order, lags, sources, max_echoes, priors, noise_sd, decay,
+        chains, warmup, draws, max_draws, seed, progress,
+    )  # fmt: skip
+    problem = _problem.prepare(data, reading, options)
+    posterior = _paper.run(problem) if preset == "paper" else _default.run(problem)
+    return _result.build(problem, posterior)

@@ -14,6 +14,7 @@ from jaxdecon.array._prepare._beam import shift
 _LAST_LAG = 40
 _ECHO_GAP = 3
 _BURN_IN = 500
+_FADE = 15.0
 
 
 def simulate(
@@ -27,6 +28,7 @@ def simulate(
     back_azimuth: float | Sequence[float] | None = None,
     velocity: float = 5.2,
     echoes: int | None = None,
+    scattering: float = 0.0,
     whole_lags: bool = True,
     ar: Sequence[float] = (2.7947, -2.6699, 0.8673),
     innovation_sd: float = 59.42**0.5,
@@ -40,7 +42,8 @@ def simulate(
     N(0.7, 0.15²), from 3 samples after the direct arrival to lag 40: by default three, or one for
     each of several sources. Arrivals fall on whole lags, as in the paper, unless `whole_lags` is
     false. `back_azimuth` is random by default, and further sources follow the first at steps of
-    60°. `decay` is per sample.
+    60°. `decay` is per sample. `scattering` adds a Gaussian tap at each of the 40 lags after a
+    direct arrival; these fade, and hold on average that share of its energy.
 
     `truth` holds `signal`, `lags`, `amplitudes`, `delays_s`, `back_azimuth_deg`,
     `slowness_s_per_km`, `velocity_km_s`, `ar`, `noise_sd` and the noise-free `clean`. With several
@@ -54,6 +57,8 @@ def simulate(
         raise InputError(
             "sampling_rate, velocity and the two standard deviations must be positive."
         )
+    if not scattering >= 0:
+        raise InputError(f"scattering is a share of energy, 0 or more, not {scattering!r}.")
     polynomial = np.r_[1.0, -np.asarray(ar, float)]
     if (np.abs(np.roots(polynomial)) >= 1).any():
         raise InputError(f"ar={tuple(ar)} is not a stationary process: its roots must decay.")
@@ -74,7 +79,7 @@ def simulate(
     last = max(_LAST_LAG, int(np.ceil(delays.max())) + _ECHO_GAP + 2 * echoes)
     lags = np.arange(min(-20, int(np.floor(delays.min()))), last + 1)
 
-    time = np.arange(-last - 32, samples - lags[0] + 32)
+    time = np.arange(-last - 32 - _LAST_LAG * bool(scattering), samples - lags[0] + 32)
     inside = (time >= 0) & (time < samples)
     innovations = random.normal(0, innovation_sd, (len(angles), _BURN_IN + len(time)))
     signals = signal.lfilter([1.0], polynomial, innovations)[:, _BURN_IN:] * np.exp(-decay * time)
@@ -85,6 +90,11 @@ def simulate(
         sizes = np.r_[random.normal(0.9, 0.05) if sensor else 1.0, random.normal(0.7, 0.15, echoes)]
         when = np.r_[delay, later if whole_lags else later + random.uniform(-0.5, 0.5, echoes)]
         amplitudes[source, sensor, np.rint(when).astype(int) - lags[0]] = sizes
+        if scattering:
+            later = np.arange(1, _LAST_LAG + 1)
+            fade = np.exp(-later / _FADE)
+            when = np.r_[when, delay + later]
+            sizes = np.r_[sizes, random.normal(0, np.sqrt(scattering * fade / fade.sum()))]
         clean[sensor] += sizes @ shift(np.tile(signals[source], (len(when), 1)), when)[:, inside]
 
     each: dict[str, Any] = {

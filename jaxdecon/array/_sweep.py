@@ -1,4 +1,4 @@
-"""What a sweep needs of `array`. Orders share one search, so DIC compares them in one mode."""
+"""What a sweep needs of `array`. Orders share one fit of the responses, which does not use them."""
 
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -6,17 +6,17 @@ from typing import Any
 from jaxdecon._errors import InputError
 from jaxdecon.array._infer import _default
 from jaxdecon.array._paper import _preset as _paper
-from jaxdecon.array._prepare import _case
-from jaxdecon.array._prepare._settings import MOST_ORDER
+from jaxdecon.array._prepare import _problem
+from jaxdecon.array._prepare._options import MOST_ORDER, Options, Reading
+from jaxdecon.array._report import _result
 from jaxdecon.array._report._result import Result
 
-FIXED = _case.RECORDING
+FIXED = Reading._fields
 SHARED = "order"
 SCORE = "−DIC/2"
 
 _WIDTH = 6
-"""The search's order. Those up to it are padded to it, and so share its compilation."""
-_PLAIN = {"sources": 1, "lags": None, "max_echoes": None, "priors": None}
+"""The paper's orders up to this are padded to it, and so share a compilation."""
 
 
 def shared_value(order: Any) -> int:
@@ -24,28 +24,25 @@ def shared_value(order: Any) -> int:
 
 
 def share(asked: Mapping[str, Any], varied: Collection[str]) -> Any:
-    """The mode, and a sweep of each chain there."""
-    if asked["preset"] == "paper":
-        return None
-    case, floor = _case.prepare(asked), None
-    # The noise floor is part of the likelihood, so rival models take that of the plain one.
-    if plain := {name: value for name, value in _PLAIN.items() if name in varied}:
-        first = _case.prepare({**asked, **plain})
-        with _default.runner_for(first) as runner:
-            floor = _default.search(runner, first).problem.floor
-    with _default.runner_for(case) as runner:
-        found = _default.search(runner, case, floor)
-        return found, runner.run(found.states, [found.problem] * len(found.states), 1)
+    return None if asked["preset"] == "paper" else _default.responses(_prepared(asked))
 
 
 def finish(asked: Mapping[str, Any], shared: Any) -> Result:
-    case = _case.prepare(asked)
-    if len(case.settings.orders) > 1:
+    problem = _prepared(asked)
+    [order, *others] = problem.options.order
+    if others:
         raise InputError("In a sweep each run has one order. Sweep over order too, or give one.")
-    case = case._replace(width=_WIDTH if case.width <= _WIDTH else MOST_ORDER)
     if shared is None:
-        return _case.result(case, _paper.run(case, scored=True))
-    return _case.result(case, _default.run_from(case, *shared))
+        width = _WIDTH if order <= _WIDTH else MOST_ORDER
+        return _result.build(problem, _paper.run(problem, scored=True, width=width))
+    return _result.build(problem, _default.describe(problem, shared, scored=True))
+
+
+def _prepared(asked: Mapping[str, Any]) -> _problem.Problem:
+    reading = Reading(*(asked[name] for name in Reading._fields))
+    return _problem.prepare(
+        asked["data"], reading, Options(*(asked[name] for name in Options._fields))
+    )
 
 
 def score(summary: Mapping[str, Any]) -> tuple[float | None, float | None]:

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import log_ndtr
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
@@ -113,8 +112,7 @@ def integrate_out(
         With G = `gram`, c = `cross` and P = AGA' + diag(1 / s²), the (column, column) matrix G −
         GA'P⁻¹AG and the (column) vector c − GA'P⁻¹(Ac + m / s²).
     """
-    root, whitened, projected = _posterior(gram, cross, atoms, slab_mean, slab_sd)
-    explained = solve_triangular(root, projected, lower=True)
+    whitened, explained = _whitened(gram, cross, atoms, slab_mean, slab_sd, atoms @ gram)
     return gram - explained.T @ explained, cross - whitened @ explained
 
 
@@ -138,9 +136,10 @@ def draw_coefficients(
     Returns:
         (atom): a draw from N(P⁻¹(A `cross` + m / s²), P⁻¹), where P = A `gram` A' + diag(1 / s²).
     """
-    root, whitened, _ = _posterior(gram, cross, atoms, slab_mean, slab_sd)
+    identity = jnp.eye(atoms.shape[0], dtype=gram.dtype)
+    whitened, inverse = _whitened(gram, cross, atoms, slab_mean, slab_sd, identity)
     noise = jax.random.normal(key, whitened.shape, whitened.dtype)
-    return solve_triangular(root, whitened + noise, lower=True, trans="T")
+    return (whitened + noise) @ inverse
 
 
 def pair_log_evidence(
@@ -255,12 +254,25 @@ def _pair_terms(first: Candidates, second: Candidates, overlap: Array) -> tuple[
     return 0.5 * (fit - shift_a - shift_b), determinant
 
 
-def _posterior(
-    gram: Array, cross: Array, atoms: Array, mean: Array, sd: Array
-) -> tuple[Array, Array, Array]:
-    projected = atoms @ gram
-    root = jnp.linalg.cholesky(projected @ atoms.T + jnp.diag(1 / sd**2))
-    return root, solve_triangular(root, atoms @ cross + mean / sd**2, lower=True), projected
+def _whitened(
+    gram: Array, cross: Array, atoms: Array, mean: Array, sd: Array, columns: Array
+) -> tuple[Array, Array]:
+    """The coefficients' information and `columns`, each over the Cholesky root of their precision.
+
+    By elimination, not by LAPACK. Under `vmap` jaxlib spreads LAPACK calls over the threads that
+    run the program and waits for them there, so that as many programs as cores can deadlock.
+    """
+    count = atoms.shape[0]
+    precision = atoms @ gram @ atoms.T + jnp.diag(1 / sd**2)
+    rows = jnp.hstack([precision, (atoms @ cross + mean / sd**2)[:, None], columns])
+    index = jnp.arange(count)[:, None]
+
+    def eliminate(at: Array, rows: Array) -> Array:
+        pivot = (rows[at] * lax.rsqrt(rows[at, at]))[None, :]
+        return jnp.where(index == at, pivot, rows - (index > at) * pivot.T[:count] * pivot)
+
+    rows = lax.fori_loop(0, count, eliminate, rows)
+    return rows[:, count], rows[:, count + 1 :]
 
 
 def _pick(uniform: Array, weights: Array) -> Array:

@@ -5,20 +5,15 @@ must leave that law alone, so every statistic must change by zero on average. Th
 independent, which makes the Monte Carlo error exact. The data are made here, by plain loops.
 """
 
-from dataclasses import replace
-
 import jax
 import numpy as np
 import numpyro.distributions as dist
 import pytest
-from numpyro import handlers
-from scipy import linalg, stats
-from statsmodels.tsa.arima_process import arma_acovf
-from statsmodels.tsa.stattools import levinson_durbin_pacf
+from scipy import stats
 
-from jaxdecon.array._infer import _sampler
+from jaxdecon.array._infer._chains import _sampler
 from jaxdecon.array._model import _priors
-from jaxdecon.array._model import _state as model
+from jaxdecon.array._model import _spectral as model
 from jaxdecon.array._paper import _preset as _paper
 from jaxdecon.array._paper import _sampler as _paper_sampler
 
@@ -28,7 +23,10 @@ LEVEL = 1e-3
 """A right sampler fails a test this often."""
 SWEEPS = 4
 BATCH = 250
-SENSORS, TIME, SOURCES, ORDER = 3, 24, 2, 2
+SENSORS, TIME = 3, 24
+PLACES = np.array([[0.0, 0.0], [4.0, 1.0], [-1.0, 5.0], [2.0, -3.0], [-3.0, -1.0]])
+ANGULAR = np.linspace(0.15, 1.1, 10)
+NEAR, TERMS = 16, 3
 
 
 def worst_change(before, after):
@@ -70,7 +68,7 @@ def sweeps_of(step, with_data):
     return in_batches
 
 
-run_default = sweeps_of(_sampler.step, lambda problem, y: replace(problem, observed=y))
+run_default = sweeps_of(_sampler.step, lambda problem, y: problem._replace(spectra=y))
 run_paper = sweeps_of(_paper_sampler.step, lambda problem, y: problem._replace(observed=y))
 
 
@@ -78,108 +76,106 @@ def convolved(filters, signal):
     return np.array([np.convolve(signal, each, "valid") for each in filters])
 
 
-def default_problem():
-    usable = np.ones((SENSORS, TIME - 1))
-    usable[1, 8:12] = 0
-    priors = _priors.Priors(
-        slowness=dist.Normal(0.0, 0.2),
-        echo_rate=dist.Beta(3.0, 3.0),
-        reflection=dist.Uniform(-0.5, 0.9),
-        innovation_sd=dist.LogNormal(0.0, 0.4),
-        decay=dist.Normal(0.0, 0.7),
-        noise_sd=dist.LogNormal(0.3, 0.4),
-    )
-    return model.Problem(
-        observed=np.zeros((SENSORS, TIME)),
-        usable=usable,
-        stretch=np.array([np.arange(TIME - 1) < 12, np.arange(TIME - 1) >= 12], float),
-        offsets=np.array([[0.0, 0.0], [4.0, 1.0], [-1.0, 5.0]]),
-        rate=np.float64(10.0),
-        zero_lag=np.float64(7.0),
-        floor=np.float64(0.0),
-        colour_sd=np.float64(0.3),
-        typical_scatter=np.float64(0.05),
-        ar_mask=np.ones(ORDER),
-        priors=_priors.complete(priors, scatter_s=0.04, slowness=0.1),
-        taps=model.tap_count(-3, 18),
-        slots=3,
+def default_band(sources, taps, random):
+    """Five sensors, the last with a wrong clock, under a slowness prior that is not Gaussian."""
+    given = _priors.Priors(slowness=dist.Uniform(-0.1, 0.3), echo_rate=dist.Beta(3.0, 3.0))
+    priors = _priors.tabulate(given, scatter_s=0.25, slowness=0.1)
+    sensors = len(PLACES)
+    design = np.column_stack([np.ones(sensors), PLACES, random.normal(0, 0.2, (sensors, 3))])
+    phases = np.exp(-1j * np.arange(taps)[:, None] * ANGULAR)
+    geometry = model.Geometry(
+        design, np.full(sensors, 7.0), np.r_[np.ones(sensors - 1), 0], np.float64(0.5),
+        np.arange(NEAR), np.tile([10, taps - 3], (sensors, 1)),
+    )  # fmt: skip
+    return model.Band(
+        spectra=np.zeros((sensors, len(ANGULAR)), complex),
+        levels=random.uniform(0.5, 2, sensors),
+        weights=random.uniform(0.5, 2, len(ANGULAR)),
+        power=random.uniform(0.5, 3, (sources, len(ANGULAR))),
+        moveout=np.exp(-1j * random.normal(0, 9, (sources, sensors, 1)) * ANGULAR),
+        taps=np.hstack([phases.real, phases.imag]),
+        basis=random.normal(0, 0.06, (sources, TERMS, 2 * len(ANGULAR))),
+        strengths=random.uniform(0.5, 2, (sources, sensors)),
+        geometry=jax.tree.map(lambda each: np.stack([each] * sources), geometry),
+        laws=model.Laws(*priors[:6]),
     )
 
 
-def default_recording(problem, source, noise, filters, random):
-    clean, length = 0.0, TIME + problem.taps - 1
-    for k in range(SOURCES):
-        ar = levinson_durbin_pacf(np.r_[1, source.reflection[k]])[0]
-        root = np.linalg.cholesky(linalg.toeplitz(arma_acovf(np.r_[1, -ar], [1], length)))
-        envelope = np.exp(-source.decay[k] * (np.arange(length) / TIME - 0.5))
-        signal = source.innovation_sd[k] * envelope * (root @ random.normal(size=length))
-        clean = clean + convolved(filters[k], signal)
-    # The likelihood is conditional on samples that end no usable row. They stay at zero.
-    observed = np.zeros((SENSORS, TIME))
-    sd = np.outer(noise.levels, noise.bursts @ problem.stretch) ** -0.5
-    for sensor, row in zip(*np.nonzero(problem.usable), strict=True):
-        carried = noise.colour[0] * (observed[sensor, row] - clean[sensor, row])
-        observed[sensor, row + 1] = random.normal(clean[sensor, row + 1] + carried, sd[sensor, row])
-    return observed
+def default_source(band, k, slots, random):
+    """A draw from the prior, with its terms and its response, or None if it leaves the taps."""
+    design, base, timely, origin_sd, _, limits = (each[k] for each in band.geometry)
+    laws, sensors, taps = band.laws, len(PLACES), len(band.taps)
+    front = np.r_[random.normal(0, origin_sd), random.uniform(-0.1, 0.3, 2), random.normal(size=3)]
+    scatter = laws.scatter._replace(values=np.arange(len(laws.scatter.grid))).draw(random, ())
+    near = base + design @ front + laws.scatter.values[scatter] * random.standard_t(4, sensors)
+    delay = np.where(timely, near, random.uniform(3, NEAR - 4, sensors))
+    if not ((delay >= 3) & (delay < NEAR - 4)).all():
+        return None
+    gain_sd, rate, mean, sd = (each.draw(random, ()) for each in laws[2:])
+    gain, echo = random.normal(1, gain_sd, sensors), random.normal(mean, sd, (sensors, slots))
+    lags = random.integers(limits[0, 0], limits[0, 1] + 1, echo.shape)
+    lags[random.random(echo.shape) > rate] = taps
+    log_strength = random.normal(0, model.STRENGTH_SD)
+    terms = random.normal(size=(TERMS, sensors)) * np.sqrt(np.exp(log_strength) * band.strengths[k])
+    response = terms.T @ (band.basis[k, :, : len(ANGULAR)] + 1j * band.basis[k, :, len(ANGULAR) :])
+    for i in range(sensors):
+        nodes = np.floor(delay[i]) + np.arange(-3, 5)
+        weights = np.linalg.solve(np.vander(nodes - delay[i], increasing=True).T, np.eye(8)[0])
+        sizes = np.r_[gain[i] * weights, echo[i] * (lags[i] < taps)]
+        response[i] += sizes @ np.exp(-1j * np.r_[nodes, lags[i]][:, None] * ANGULAR)
+    source = (delay, gain, lags, echo, front, scatter, log_strength, gain_sd, rate, mean, sd)
+    return _sampler.State(model.Source(*source), terms.T), response * band.moveout[k]
 
 
-@pytest.fixture(scope="module")
-def default_cases():
-    problem, random = default_problem(), np.random.default_rng(0)
+@pytest.fixture(scope="module", params=[(2, 3), (1, 0)], ids=["two with echoes", "one without"])
+def default_cases(request):
+    (sources, slots), random = request.param, np.random.default_rng(0)
+    band = default_band(sources, 40 if slots else NEAR, random)
 
-    def drawn(key, prior, kind):
-        sites = handlers.trace(handlers.seed(prior, key)).get_trace(problem)
-        return kind(**{name: site["value"] for name, site in sites.items()})
+    def circular(variance):
+        return random.normal(0, np.sqrt(variance / 2), (2, *variance.shape)).T.dot([1, 1j]).T
 
-    def case(key):
-        keys = jax.random.split(key, SOURCES + 1)
-        source = jax.vmap(lambda key: drawn(key, model.source_model, model.Source))(keys[1:])
-        noise = drawn(keys[0], model.noise_model, model.NoiseParameters)
-        return (
-            source,
-            noise,
-            model.filters(problem, source),
-            model.fits(problem, source.delay).all(),
-        )
+    def stacked(trees):
+        return jax.tree.map(lambda *each: np.stack(each), *trees)
 
-    with jax.enable_x64(True):
-        *cases, inside = jax.device_get(
-            jax.jit(jax.vmap(case))(jax.random.split(jax.random.key(0), 2000))
-        )
-    cases = jax.tree.map(lambda each: each[inside][: 5 * BATCH], cases)
-    count = 5 * BATCH
-    recordings = [
-        default_recording(problem, *jax.tree.map(lambda each, i=i: each[i], cases), random)
-        for i in range(count)
-    ]
-    root = np.tile(0.4 * np.eye(ORDER + 2), (count, SOURCES, 1, 1))
-    proposal = _sampler.Proposal(np.full((count, SOURCES, ORDER + 2), 0.1), root)
-    return problem, _sampler.State(cases[0], cases[1], proposal), np.array(recordings)
+    cases = []
+    while len(cases) < 6 * BATCH:
+        drawn = [default_source(band, k, slots, random) for k in range(sources)]
+        if all(drawn):
+            state, responses = stacked(drawn)
+            clean = np.einsum("ksf,kf->sf", responses, circular(band.power))
+            cases.append((state, clean + circular(1 / np.outer(band.levels, band.weights))))
+    return band, *stacked(cases)
 
 
-def default_statistics(problem, state):
-    source, noise = state.source, state.noise
-    plane = source.origin[..., None] + source.slowness @ problem.offsets.T
-    after = source.echo_lag - source.delay[..., None]
-    positive = ("innovation_sd", "delay_scatter", "gain_sd", "echo_sd")
-    plain = ("reflection", "decay", "slowness", "origin", "echo_rate", "echo_mean", "delay", "gain")
-    return {
-        **{name: getattr(source, name) for name in plain},
-        **{name: np.log(getattr(source, name)) for name in positive},
-        **{name: np.log(getattr(noise, name)) for name in ("noise_sd", "levels", "bursts")},
-        "colour": noise.colour,
-        "scatter": np.tanh((source.delay - plane) / source.delay_scatter[..., None] / problem.rate),
-        "echoes": source.echo_on.sum(axis=-1),
-        "close echoes": (source.echo_on * (after < 6)).sum(axis=-1),
-        "echo lags": source.echo_on * after,
-        "echo sizes": source.echo_on * source.echo,
+def default_statistics(band, state):
+    source, on = state.source, state.source.echo_lag < len(band.taps)
+    left = source.delay - 7 - source.front @ band.geometry.design[0].T
+    found = {
+        **{name: getattr(source, name) for name in ("delay", "gain", "scatter", "log_strength")},
+        "origin": source.front[..., 0],
+        "slowness": source.front[..., 1:3],
+        "curvature": source.front[..., 3:],
+        "gain_sd": np.log(source.gain_sd),
+        "terms": np.tanh(state.terms / np.exp(source.log_strength / 2)[..., None, None]),
+        "residuals": np.tanh(left / band.laws.scatter.values[source.scatter][..., None])[..., :-1],
+        "free delay": source.delay[..., -1],
+    }
+    if not on.size:
+        return found
+    return found | {
+        **{name: getattr(source, name) for name in ("echo_rate", "echo_mean", "echo_sd")},
+        "echoes": on.sum(axis=-1),
+        "close echoes": (source.echo_lag < 15).sum(axis=-1),
+        "echo lags": on * source.echo_lag,
+        "echo sizes": on * source.echo,
     }
 
 
 def default_change(cases, **wrong):
-    problem, states, recordings = cases
-    after = run_default(replace(problem, **wrong), states, recordings)
-    return worst_change(default_statistics(problem, states), default_statistics(problem, after))
+    band, states, recordings = cases
+    after = run_default(band._replace(**wrong), states, recordings)
+    return worst_change(default_statistics(band, states), default_statistics(band, after))
 
 
 def test_default_sampler_keeps_the_joint_law(default_cases):
@@ -188,10 +184,10 @@ def test_default_sampler_keeps_the_joint_law(default_cases):
 
 
 def test_default_check_sees_a_wrong_conditional(default_cases):
-    problem, *cases = default_cases
-    few = problem, *jax.tree.map(lambda each: each[:BATCH], cases)
-    name, score, limit = default_change(few, colour_sd=np.float64(0.6))
-    assert name[0] == "colour"
+    band, *cases = default_cases
+    few = band, *jax.tree.map(lambda each: each[:BATCH], cases)
+    name, score, limit = default_change(few, strengths=2 * band.strengths)
+    assert name[0] == "terms"
     assert score > limit
 
 

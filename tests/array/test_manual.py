@@ -15,5 +15,6 @@ def test_the_example_runs_and_finds_the_direction():
 
 def test_every_key_and_prior_is_documented(result):
     common = {"analysis", "version", "seed", "seconds", "precision", "converged", "warnings"}
+    common.add("device")
     names = {*result.summary(), *jd.array.Priors._fields} - common
     assert [name for name in names if f"`{name}`" not in PAGE] == []

@@ -1,27 +1,38 @@
-import os
-import subprocess
-import sys
+"""The tables of the priors, against NumPyro's own laws."""
 
-CODE = """
-import jax, numpyro.distributions as dist
-from jaxdecon import _request
+import numpy as np
+import numpyro.distributions as dist
+import pytest
+from scipy import special
+
+import jaxdecon as jd
 from jaxdecon.array._model import _priors
-given = _priors.Priors(decay=dist.TruncatedNormal(1.0, 2.0, low=-3.0, high=4.0))
-priors = _priors.complete(given, scatter_s=0.1, slowness=0.1)
-print(jax.tree.leaves(priors), priors.decay.log_prob(0.5))
-print(_request.digest(_request.describe("array", {"priors": given})))
-"""
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+DOCUMENTED = {
+    "delay_scatter": dist.LogNormal(np.log(0.1), 1.0),
+    "gain_sd": dist.LogNormal(np.log(0.15), 0.6),
+    "echo_rate": dist.Beta(1.0, 2.0),
+    "echo_mean": dist.Normal(0.0, 0.5),
+    "echo_sd": dist.LogNormal(np.log(0.25), 0.4),
+    "reflection": dist.Uniform(-1.0, 1.0),
+    "decay": dist.Normal(0.0, 2.0),
+}
 
 
-def test_priors_are_the_same_to_the_cache_and_to_a_checkpoint_in_every_process():
-    runs = [
-        subprocess.Popen(
-            [sys.executable, "-c", CODE],
-            env=os.environ | {"PYTHONHASHSEED": seed},
-            stdout=subprocess.PIPE,
-        )
-        for seed in "12"
-    ]
-    first, second = (run.communicate()[0] for run in runs)
-    assert [run.returncode for run in runs] == [0, 0]
-    assert first == second
+@pytest.mark.parametrize("is_given", [False, True])
+@pytest.mark.parametrize("name", DOCUMENTED)
+def test_a_table_has_the_moments_of_its_law(name, is_given):
+    law = DOCUMENTED[name]
+    given = _priors.Priors(**{name: law}) if is_given else None
+    table = getattr(_priors.tabulate(given, scatter_s=0.1, slowness=0.1), name)
+    weights = special.softmax(table.log_density)
+    mean, sd = weights @ table.values, float(law.variance) ** 0.5
+    assert mean == pytest.approx(float(law.mean), abs=0.02 * sd)
+    assert np.sqrt(weights @ (table.values - mean) ** 2) == pytest.approx(sd, rel=0.02)
+
+
+def test_a_prior_outside_what_a_quantity_can_be_is_refused():
+    with pytest.raises(jd.InputError, match="gain_sd has almost no mass"):
+        _priors.tabulate(_priors.Priors(gain_sd=dist.Normal(-5.0, 1.0)), scatter_s=1, slowness=1)

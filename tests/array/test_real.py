@@ -1,39 +1,65 @@
-"""Short fits of the real recordings. experiments/studies/array_real.py has the full ones."""
+"""Whole fits of the real recordings, as commands with no options."""
 
 import json
 
+import numpy as np
 import pytest
 
+import jaxdecon as jd
 from experiments.studies.array_real import hidden_errors
+from experiments.studies.array_study import covers, turn
 from jaxdecon.cli._main import main
 
 pytestmark = pytest.mark.slow
 
+REVERSED = {"adak_2017_bogoslof": [{"sensor": "AV.ADKI.02.BDF", "kind": "reversed"}]}
 
-@pytest.mark.parametrize(
-    ("name", "angle", "within", "slowness"),
-    [
-        ("yka_2012_okhotsk", 306.8, 2, (0.0572, 0.0672)),
-        ("grf_1991_kuril", 28.2, 3, (0.038, 0.052)),
-    ],
-)
-def test_the_command_points_at_the_source(
-    shared_data, name, angle, within, slowness, capsys, tmp_path
-):
-    folder = shared_data / "array" / name
-    files = [str(folder / "waveforms.mseed"), "--stations", str(folder / "stations.xml")]
-    short = ["--chains", "2", "--draws", "150", "--warmup", "45"]
-    assert main(["array", *files, *short, "--json", "--out", str(tmp_path)]) == 0
+
+def command(folder, capsys, *options):
+    [waveforms] = folder.glob("waveforms.*")
+    files = [str(waveforms), "--stations", str(folder / "stations.csv")]
+    assert main(["array", *files, "--json", *options]) == 0
     printed = capsys.readouterr()
     found = json.loads(printed.out)
-    assert abs(found["back_azimuth_deg"]["mean"] - angle) < within
-    assert found["back_azimuth_deg"]["upper"] - found["back_azimuth_deg"]["lower"] < 12
-    assert slowness[0] < found["slowness_s_per_km"]["mean"] < slowness[1]
-    assert all(word in printed.err for word in ("onset", "band", "lags"))
+    assert found["converged"]
+    assert found["sensor_faults"] == REVERSED.get(folder.name, [])
+    assert len(found["arrivals"]) <= 1.2 * len(found["sensors"])
+    return found, printed.err
+
+
+@pytest.mark.parametrize(
+    ("name", "angles", "within", "slowness"),
+    [
+        ("grf_1991_kuril", [28.2, 26.5], 3, 0.0427),
+        ("anza_2010_chile", [137.3, 133.5], 4, 0.0531),
+        ("xr_2010_chile", [139.8, 143.5], 4, 0.0589),
+        ("brp_2012_infrasound", [319.6, 250.3, 321.0], 4, 2.74),
+        ("adak_2017_bogoslof", [68.5, 64.9], 5, 2.84),
+        ("agfa_2008_demolition", [279.3], 8, 2.48),
+        ("respeaker_talker", [270], 10, 2.74),
+    ],
+)
+def test_the_command_points_at_the_source(shared_data, name, angles, within, slowness, capsys):
+    found, _ = command(shared_data / "array" / name, capsys)
+    assert np.abs(turn(found["back_azimuth_deg"]["mean"], np.array(angles))).min() < within
+    assert found["slowness_s_per_km"]["mean"] == pytest.approx(slowness, rel=0.15)
+
+
+def test_yellowknife_has_a_report_and_a_source_like_its_wave(shared_data, capsys, tmp_path):
+    folder = shared_data / "array" / "yka_2012_okhotsk"
+    found, notes = command(folder, capsys, "--out", str(tmp_path))
+    assert abs(found["back_azimuth_deg"]["mean"] - 306.8) < 2
+    assert found["back_azimuth_deg"]["upper"] - found["back_azimuth_deg"]["lower"] < 4
+    assert all(word in notes for word in ("onset", "band", "lags"))
     assert (tmp_path / "report.html").read_text().count("<img") == 8
+    result = jd.load(tmp_path / "result.nc")
+    peak, beam = np.abs(result.signal).max(), result.tree["estimates"]["beam"].values
+    assert np.abs(result.signal[result.times < 1.5]).max() < 0.01 * peak
+    assert peak == pytest.approx(np.abs(beam).max(), rel=0.3)
 
 
-def test_hidden_samples_are_predicted_as_well_as_by_a_beam(shared_data):
+def test_a_small_array_holds_the_catalogue_and_predicts_hidden_samples(shared_data, capsys):
     folder = shared_data / "array" / "ktk_1988_semipalatinsk"
-    ours, beam = hidden_errors(folder, 0, chains=2, draws=100, progress=False)
+    assert covers(command(folder, capsys)[0]["back_azimuth_deg"], 96.8)
+    ours, beam = hidden_errors(folder, 0, progress=False)
     assert ours < 1.05 * beam

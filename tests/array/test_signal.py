@@ -7,7 +7,7 @@ from scipy import linalg, stats
 
 from jaxdecon.array._model import _signal
 from jaxdecon.array._model._signal import Noise, Sources, System
-from jaxdecon.array._report import _predictive
+from jaxdecon.array._paper import _replicates
 from jaxdecon_kernels import banded
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -74,7 +74,7 @@ def test_replicates_have_the_covariance_of_the_model():
     prior, design = dense(system)
     noise = 1 / (system.noise.levels[:, None] * system.noise.weights).ravel()
     batch = jax.tree.map(lambda each: np.broadcast_to(each, (draws, *each.shape)), system)
-    made = _predictive.replicates(batch, TIME, np.random.default_rng(0)).reshape(draws, -1)
+    made = _replicates.replicates(batch, TIME, np.random.default_rng(0)).reshape(draws, -1)
     root = np.linalg.cholesky(design @ prior @ design.T + np.diag(noise))
     white = linalg.solve_triangular(root, made.T, lower=True)
     error = white @ white.T / draws - np.eye(len(root))

@@ -1,179 +1,117 @@
-"""From the default sampler's chains to the user's units and the reference sensor."""
-
-from collections.abc import Callable
-from typing import Any
+"""From the chains' taps to samples, the user's units and the reference sensor."""
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
-from numpyro import handlers
-from scipy import optimize, sparse
-from scipy.sparse.linalg import spsolve
 
-from jaxdecon.array._infer._posterior import KEPT, Posterior, direction, spread
-from jaxdecon.array._infer._start import polynomial
-from jaxdecon.array._model import _state as model
-from jaxdecon.array._model._signal import System
-from jaxdecon.array._model._state import NoiseParameters, Problem, Source
-from jaxdecon.array._prepare._setup import Scaled
-from jaxdecon.array._report import _predictive
-from jaxdecon.inference import _devices
+from jaxdecon.array._infer._chains._start import Axes
+from jaxdecon.array._infer._mode import _spectra
+from jaxdecon.array._infer._mode._estimate import Arrivals, Estimate, Frame
+from jaxdecon.array._infer._mode._find import Mode
+from jaxdecon.array._infer._posterior import KEPT, ArrivalDraws, direction, spread
+from jaxdecon.array._model._priors import Priors
+from jaxdecon.array._model._spectral import Source
+from jaxdecon.array._prepare._problem import Scaled
 from jaxdecon.inference._runner import Run
-from jaxdecon.inference._stages import Sampled
+
+_NOISY = 16.0
+"""A sensor is noisy with this many times the median noise power, for its share of the wave."""
 
 
-def matched(chains: Run) -> Run:
-    """The chains with their sources in one order, the strongest first."""
-    source = chains.small.source
-    if source.decay.shape[2] == 1:
-        return chains
-    delays = (source.delay - source.delay.mean(axis=3, keepdims=True)).mean(axis=1)
-    distance = ((delays[0][None, :, None] - delays[:, None]) ** 2).sum(axis=3)
-    labels = np.array([optimize.linear_sum_assignment(each)[1] for each in distance])
-    power = chains.total.square.sum(axis=2)
-    power *= np.median((source.gain**2).mean(axis=3) / source.gain[..., 0] ** 2, axis=1)
-    labels = labels[:, np.argsort(-np.take_along_axis(power, labels, 1).mean(axis=0))]
-
-    def ordered(values: NDArray, axis: int) -> NDArray:
-        return np.stack(
-            [each.take(label, axis) for each, label in zip(values, labels, strict=True)]
-        )
-
-    total = chains.total
-    return chains._replace(
-        small=chains.small._replace(source=Source(*(ordered(each, 1) for each in source))),
-        total=total._replace(signal=ordered(total.signal, 0), square=ordered(total.square, 0)),
-    )
+def delays(source: Source, axes: Axes) -> NDArray:
+    """Of the direct arrivals, in samples."""
+    return axes.first + axes.step * source.delay
 
 
-def draws(problem: Problem, scaled: Scaled, chains: Run) -> dict[str, NDArray]:
-    source, noise = chains.small.source, chains.small.noise
-    order, time = int(problem.ar_mask.sum()), problem.observed.shape[1]
-    first = (problem.taps - 1 - source.delay[..., 0]) / time
-    size = np.abs(source.gain[..., 0]) * scaled.scales[0]
-    precision = noise.levels * noise.bursts.mean(axis=2, keepdims=True)
+def draws(
+    scaled: Scaled, mode: Mode, axes: Axes, priors: Priors, chains: Run
+) -> dict[str, NDArray]:
+    source, units = chains.small.source, scaled.scales / mode.factors
+    lags = delays(source, axes)
     found = {
-        "ar": -polynomial(source.reflection[..., :order])[..., 1:],
-        "innovation_sd": source.innovation_sd * size * np.exp(source.decay * (0.5 - first)),
-        "decay": source.decay / time,
-        "delays_s": (source.delay - source.delay[..., :1]) / problem.rate,
-        "gains": source.gain / source.gain[..., :1] * scaled.scales / scaled.scales[0],
-        "echoes": source.echo_on.sum(axis=-1),
-        "noise_sd": scaled.scales / np.sqrt(precision),
+        "delays_s": (lags - lags[..., :1]) / scaled.rate,
+        "gains": source.gain / source.gain[..., :1] * units / units[0],
+        "echoes": (source.echo_lag < chains.total.echoes.shape[-1]).sum(axis=-1),
     }
-    if problem.noise_order:
-        found["noise_ar"] = noise.colour
-    if scaled.points:
-        found |= direction(source.slowness) | {"delay_scatter_s": source.delay_scatter}
+    if scaled.points and mode.found:
+        found |= direction(source.front[..., 1:3])
+        found["delay_scatter_s"] = priors.delay_scatter.values[source.scatter]
     return found
 
 
-def posterior(
-    problem: Problem,
-    scaled: Scaled,
-    sampled: Sampled,
-    lags: tuple[int, int],
-    random: np.random.Generator,
-) -> Posterior:
-    chains = matched(sampled.chains)
-    small = chains.small
-    mean = jax.tree.map(lambda each: each.mean(axis=0) / chains.sweeps, chains.total)
-    residual = _bridged(scaled.observed - mean.fitted, small.noise.colour.mean(axis=(0, 1)))
-    fitted = mean.fitted + np.where(np.isnan(scaled.observed), residual, 0.0)
-
-    def flat(values: NDArray) -> NDArray:
-        values = values.reshape(-1, *values.shape[2:])
-        return values[
-            np.resize(spread(len(values), _predictive.REPLICATES), _predictive.REPLICATES)
-        ]
-
-    def replicates(systems: System) -> NDArray:
-        return scaled.restored(_predictive.replicates(systems, scaled.observed.shape[1], random))
-
-    kept = jax.tree.map(flat, (small.source, small.noise))
-    drawn, prior = _devices.to_host(_systems(int(random.integers(2**31)), problem, *kept))
-    amplitudes, exact = _amplitudes(small.source, lags)
-    seen = np.broadcast_to(problem.usable, (len(scaled.scales), problem.usable.shape[1]))
-    return Posterior(
-        draws=draws(problem, scaled, chains),
-        stats={
-            "log_likelihood": small.log_likelihood - seen.sum(axis=1) @ np.log(scaled.scales),
-            "accepted": small.accepted,
-        },
-        lags=np.arange(lags[0], lags[1] + 1),
-        amplitudes=amplitudes * (scaled.scales / scaled.scales[0])[:, None],
-        exact_lags=exact,
-        signal=mean.signal * scaled.scales[0],
-        signal_sd=np.sqrt(np.maximum(mean.square - mean.signal**2, 0)) * scaled.scales[0],
-        fitted=scaled.restored(fitted),
-        prior_replicates=replicates(prior),
-        replicates=replicates(drawn),
-        diagnostics=sampled.diagnostics,
-        sweeps=sampled.sweeps,
+def mean_estimate(mode: Mode, axes: Axes, chains: Run) -> Estimate:
+    """The responses at their posterior mean, and the missing samples as those predict them."""
+    frame, source = mode.frame, chains.small.source
+    terms, echoes = (each.mean(axis=0) / chains.sweeps for each in chains.total[:2])
+    arrivals = Arrivals.direct(
+        delays(source, axes).mean(axis=(0, 1)), source.gain.mean(axis=(0, 1))
+    )
+    which, sensor, tap = np.nonzero(np.abs(echoes) > 1e-3)
+    lags = axes.first[which, sensor] + axes.step * tap
+    arrivals = arrivals.join(Arrivals(which, sensor, lags, echoes[which, sensor, tap]))
+    scatter = terms @ axes.mixing
+    variance = (
+        mode.estimate.scattering.variance * np.exp(source.log_strength.mean(axis=(0, 1)))[:, None]
+    )
+    model = mode.estimate.model._replace(response=frame.response(arrivals, axes.anchors, scatter))
+    series = _spectra.completed(mode.estimate.series, frame.missing, model)
+    return mode.estimate._replace(
+        arrivals=arrivals,
+        anchors=axes.anchors,
+        scattering=mode.estimate.scattering._replace(taps=scatter, variance=variance),
+        model=model,
+        series=series,
     )
 
 
-@_devices.compiled
-def _systems(
-    seed: jax.Array, problem: Problem, source: Source, noise: NoiseParameters
-) -> tuple[System, System]:
-    """The systems of posterior draws, and as many from the prior."""
+def response_doubt(frame: Frame, estimate: Estimate, chains: Run) -> NDArray:
+    """For each source, the share of its power by which it varies with the responses.
 
-    def drawn(key: jax.Array) -> tuple[Source, NoiseParameters]:
-        keys = jax.random.split(key, source.decay.shape[1] + 1)
-        return jax.vmap(lambda key: _from_prior(key, problem, model.source_model, Source))(
-            keys[1:]
-        ), _from_prior(keys[0], problem, model.noise_model, NoiseParameters)
-
-    prior = jax.vmap(drawn)(jax.random.split(jax.random.key(seed), len(source.decay)))
-    build = jax.vmap(model.system, (None, 0, 0))
-    return build(problem, source, noise), build(problem, *prior)
+    Scattering that all sensors share passes for source. The chains are slow to explore that, so
+    the share is at least what the sensors' own scattering says of it.
+    """
+    model = estimate.model.at(frame.bins)
+    unit, count = model.factored()[1], len(frame.bins)
+    mean, square = (each.mean(axis=0)[:, :count] / chains.sweeps for each in chains.total[2:])
+    scattered = np.abs(estimate.scattering.taps @ frame.scatter_phases[:, frame.bins]) ** 2
+    shared = np.average(scattered.mean(axis=1), axis=1, weights=model.power) / frame.shape[1]
+    return np.maximum(square @ unit / (np.abs(mean) ** 2 @ unit) - 1, shared)
 
 
-def _from_prior(key: jax.Array, problem: Problem, prior: Callable, kind: type) -> Any:
-    sites = handlers.trace(handlers.seed(prior, key)).get_trace(problem)
-    return kind(**{name: site["value"] for name, site in sites.items()})
+def arrival_draws(scaled: Scaled, mode: Mode, axes: Axes, chains: Run) -> ArrivalDraws:
+    kept = spread(chains.sweeps, max(KEPT // len(chains.small.log_likelihood), 1))
+    source = jax.tree.map(lambda each: np.concatenate(each[:, kept]), chains.small.source)
+    direct, units = delays(source, axes), scaled.scales / mode.factors
+    echoes = axes.first[..., None] + axes.step * source.echo_lag
+    on = source.echo_lag < chains.total.echoes.shape[-1]
+    sizes = np.concatenate([source.gain[..., None], source.echo * on], axis=-1)
+    exact = np.concatenate([direct[..., None], echoes], axis=-1) - direct[..., :1, None]
+    # Rounded from their usual values, or an arrival halfway between two lags would be in neither.
+    usual = np.broadcast_to(np.median(exact[..., :1], axis=0), exact[..., :1].shape)
+    whole = np.concatenate([usual, echoes - np.median(direct[..., :1, None], axis=0)], axis=-1)
+    sizes *= (units / units[0])[:, None] / source.gain[..., :1, None]
+    return ArrivalDraws(sizes, np.rint(whole).astype(int), exact, max(round(axes.step), 1))
 
 
-def _amplitudes(source: Source, lags: tuple[int, int]) -> tuple[NDArray, NDArray]:
-    """Thinned draws of all arrivals on whole lags, and their exact lags."""
-    kept = spread(source.decay.shape[1], max(KEPT // len(source.decay), 1))
-    source = Source(*(each[:, kept] for each in source))
-    reference = source.delay[..., :1]
-    delay = source.delay - reference
-    # Rounded about their usual values, or an arrival halfway between two lags would be in neither.
-    usual = np.angle(np.exp(2j * np.pi * reference).mean(axis=1, keepdims=True)) / (2 * np.pi)
-    median = np.median(delay, axis=(0, 1))
-    direct = np.rint(np.where(np.abs(delay - median) < 1, median, delay))
-    whole = np.concatenate(
-        [direct[..., None], source.echo_lag - np.rint(reference - usual)[..., None]], axis=-1
-    ).astype(int)
-    exact = np.concatenate([delay[..., None], source.echo_lag - reference[..., None]], axis=-1)
-    sizes = np.concatenate([source.gain[..., None], source.echo * source.echo_on], axis=-1)
-    sizes /= source.gain[..., :1, None]
-
-    index = np.nonzero(sizes)
-    # The reference's arrival floats a little, so the last lags may lie just beyond the range.
-    place = (*index[:-1], np.clip(whole[index], *lags) - lags[0])
-    amplitudes, exact_lags = np.zeros((2, *delay.shape, lags[1] - lags[0] + 1))
-    np.add.at(amplitudes, place, sizes[index])
-    exact_lags[place] = exact[index]
-    shape = (-1, *amplitudes.shape[2:])
-    return amplitudes.reshape(shape), exact_lags.reshape(shape)
-
-
-def _bridged(residual: NDArray, colour: NDArray) -> NDArray:
-    """The noise in gaps, as the noise on both sides predicts it."""
-    time, taps = residual.shape[1], np.r_[-colour[::-1], 1.0]
-    shape = (time - len(colour), time)
-    whiten = sparse.diags_array(list(taps), offsets=range(len(taps)), shape=shape).tocsc()
-    filled = np.nan_to_num(residual)
-    for trace, gap in zip(filled, np.isnan(residual), strict=True):
-        if gap.any():
-            part = whiten[:, gap]
-            # The ridge holds a gap at the very start, which no row of the filter predicts.
-            normal = part.T @ part + sparse.diags_array(
-                np.where(np.flatnonzero(gap) < len(colour), 1.0, 1e-9)
-            )
-            trace[gap] = spsolve(normal.tocsc(), -part.T @ (whiten @ trace))
-    return filled
+def faults(
+    scaled: Scaled, mode: Mode, estimate: Estimate, slowness: NDArray
+) -> list[tuple[int, dict]]:
+    """Each faulty sensor's index and what is wrong. `slowness` is the front's six terms."""
+    if not mode.found:
+        return []
+    (design, timely), sensors = mode.room[:2], len(mode.factors)
+    levels = (
+        estimate.model.at(mode.frame.bins).factored()[0] / estimate.arrivals.size[:sensors] ** 2
+    )
+    left = estimate.arrivals.lag[:sensors] - design @ slowness
+    late = (left - np.median(left[timely])) / scaled.rate
+    found: list[tuple[int, dict]] = []
+    for sensor in range(sensors):
+        if levels[sensor] > _NOISY * np.median(np.delete(levels, sensor)):
+            found.append((sensor, {"kind": "noisy"}))
+            continue
+        if mode.factors[sensor] < 0:
+            found.append((sensor, {"kind": "reversed"}))
+        if not timely[sensor]:
+            found.append((sensor, {"kind": "timing", "size_s": float(late[sensor])}))
+    return found

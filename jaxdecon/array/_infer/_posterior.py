@@ -1,6 +1,7 @@
 """What both presets hand over: draws in the user's units, seen from the reference sensor."""
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,28 @@ from jaxdecon.inference._diagnostics import Diagnostics
 
 KEPT = 1000
 """Draws of the amplitudes, which are large, that their summaries rest on."""
+REPLICATES = 100
+
+
+class ArrivalDraws(NamedTuple):
+    """(draw, source, sensor, slot) arrays. An empty slot has a size of zero."""
+
+    sizes: NDArray
+    lags: NDArray
+    """The nearest whole lags."""
+    exact_lags: NDArray
+    step: int = 1
+    """Between the lags that an echo can have."""
+
+    def at(self, source: int, sensor: int) -> tuple[NDArray, NDArray, NDArray]:
+        """The lags that some draw uses, and for those (draw, lag) amplitudes and exact lags."""
+        sizes, lags, exact = (each[:, source, sensor] for each in self[:3])
+        draw, slot = np.nonzero(sizes)
+        used, column = np.unique(lags[draw, slot], return_inverse=True)
+        amplitudes, places = np.zeros((2, len(sizes), len(used)))
+        np.add.at(amplitudes, (draw, column), sizes[draw, slot])
+        places[draw, column] = exact[draw, slot]
+        return used, amplitudes, places
 
 
 class Posterior(NamedTuple):
@@ -19,10 +42,7 @@ class Posterior(NamedTuple):
     """(chain, draw, ...) arrays, named as in `_tree.DIMENSIONS`."""
     stats: dict[str, NDArray]
     lags: NDArray
-    amplitudes: NDArray
-    """(draw, source, sensor, lag): each arrival at its nearest whole lag."""
-    exact_lags: NDArray
-    """The same shape: where each arrival is, to a fraction of a sample."""
+    arrivals: ArrivalDraws
     signal: NDArray
     """(source, time), like `signal_sd`."""
     signal_sd: NDArray
@@ -34,8 +54,14 @@ class Posterior(NamedTuple):
     sweeps: int
     """Of each chain after warm-up."""
     orders: Sequence[dict[str, Any]] = ()
-    searches: int | None = None
-    """How many chains found the mode on their own, where they searched for it."""
+    faults: Sequence[tuple[int, dict[str, Any]]] = ()
+    """The index of each faulty sensor, and what is wrong with it."""
+    found: bool = True
+    """Whether the sensors share a wave at all."""
+    scattering: NDArray | None = None
+    """For each source, the energy that is scattered over that of a direct arrival."""
+    assumed: dict[str, float] | None = None
+    """What the paper's preset took as known."""
 
 
 def direction(slowness: NDArray) -> dict[str, NDArray]:
@@ -59,6 +85,12 @@ def reported(draws: Mapping[str, NDArray]) -> dict[str, NDArray]:
     """The quantities whose convergence is checked. Velocity has the same ranks as slowness."""
     names = ("ar", "delays_s", "back_azimuth_deg", "slowness_s_per_km")
     return {name: draws[name] for name in names if name in draws}
+
+
+def periods(time: int) -> list[slice]:
+    """The stretches in which a recording is compared with its replicates."""
+    edges = np.linspace(0, time, 9).round().astype(int)
+    return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
 def spread(count: int, most: int) -> NDArray:

@@ -9,20 +9,25 @@ from jaxdecon._errors import InputError
 from jaxdecon.array._infer import _dic
 from jaxdecon.array._infer._posterior import (
     KEPT,
+    REPLICATES,
+    ArrivalDraws,
     Posterior,
     direction,
+    periods,
     reported,
     require_finite,
     spread,
 )
 from jaxdecon.array._model import _signal
+from jaxdecon.array._paper import _replicates
 from jaxdecon.array._paper import _sampler as sampler
 from jaxdecon.array._paper._sampler import Problem, State
+from jaxdecon.array._prepare import _options
+from jaxdecon.array._prepare import _problem as prepared
 from jaxdecon.array._prepare._beam import Beam
+from jaxdecon.array._prepare._options import Options
+from jaxdecon.array._prepare._problem import Scaled
 from jaxdecon.array._prepare._recording import Recording
-from jaxdecon.array._prepare._settings import Settings
-from jaxdecon.array._prepare._setup import Case, Scaled
-from jaxdecon.array._report import _predictive
 from jaxdecon.inference import _devices, _stages
 from jaxdecon.inference._runner import Run, running
 
@@ -39,9 +44,9 @@ def default_lags(beam: Beam) -> tuple[int, int]:
     return min(-20, int(beam.delays.min()) - 3), max(40, int(beam.delays.max()) + 20)
 
 
-def measured(recording: Recording, beam: Beam, scaled: Scaled, settings: Settings) -> Settings:
-    """Settings with the noise level and the decay, which the paper takes as known."""
-    observed, noise_sd, decay = _centred(recording, scaled), settings.noise_sd, settings.decay
+def measured(recording: Recording, beam: Beam, scaled: Scaled, options: Options) -> Options:
+    """Options with the noise level and the decay, which the paper takes as known."""
+    observed, noise_sd, decay = _centred(recording, scaled), options.noise_sd, options.decay
     if noise_sd is None:
         if np.isfinite(recording.before).sum() >= 20 * len(observed):
             noise_sd = np.nanstd(recording.before)
@@ -54,7 +59,7 @@ def measured(recording: Recording, beam: Beam, scaled: Scaled, settings: Setting
             noise_sd = np.nanstd(beam.residual * scaled.scales[:, None])
     if decay is None:
         # From the onset, where there is one: the first period with a quarter of the peak power.
-        parts = _predictive.periods(observed.shape[1])
+        parts = periods(observed.shape[1])
         seen = [part for part in parts if np.nansum(observed[:, part] ** 2) > 0]
         power = np.array([np.nanmean(observed[:, part] ** 2) for part in seen])
         first = min(int(np.argmax(power > power.max() / 4)), len(seen) - 2)
@@ -66,30 +71,41 @@ def measured(recording: Recording, beam: Beam, scaled: Scaled, settings: Setting
             f"decay={decay:g} a sample changes the source by a factor above e^{_MOST_FADE:.0f} "
             "over the window. Give a smaller decay or a shorter window."
         )
-    return settings._replace(noise_sd=float(noise_sd), decay=float(decay))
+    return options._replace(noise_sd=float(noise_sd), decay=float(decay))
 
 
-def run(case: Case, *, scored: bool = False) -> Posterior:
-    """DIC is computed where there are several orders, or if `scored`."""
-    recording, scaled, beam, _, lags, settings, width = case
+def run(given: prepared.Problem, *, scored: bool = False, width: int = 0) -> Posterior:
+    """DIC is computed for several orders, or if `scored`. They are padded to `width`."""
+    recording, scaled, beam, asked = given
+    options, lags = measured(recording, beam, scaled, asked), asked.lags or default_lags(beam)
+    assumed, width = (
+        {name: getattr(options, name) for name in ("noise_sd", "decay")},
+        max(width, *options.order),
+    )
+    for name, value in assumed.items():
+        if getattr(asked, name) is None:
+            given.tell(f"{name} {value:.4g} (measured from the data)")
+    if asked.lags is None:
+        given.tell(f"lags {lags[0]} to {lags[1]} samples (chosen from the data)")
+    _options.check_size(options, scaled.observed.shape, lags)
     observed = _centred(recording, scaled)
-    problems = [_problem(observed, lags, order, width, settings) for order in settings.orders]
+    problems = [_problem(observed, lags, order, width, options) for order in options.order]
 
     def quantities(chains: Run) -> dict[str, NDArray]:
         require_finite(chains.small.log_likelihood, _REMEDY)
         return reported(_draws(problem, scaled, chains))
 
-    with running(sampler.step, seed=settings.seed, progress=settings.progress) as runner:
+    with running(sampler.step, seed=options.seed, progress=options.progress) as runner:
         orders, fits = [], []
-        for order, problem in zip(settings.orders, problems, strict=True):
-            states = [_start(problem, beam, runner.random) for _ in range(settings.chains)]
-            runner.announce(f"warm-up, order {order}", len(states) * settings.warmup)
-            for done in range(0, settings.warmup, 250):
-                runs = runner.run(states, [problem] * len(states), min(250, settings.warmup - done))
+        for order, problem in zip(options.order, problems, strict=True):
+            states = [_start(problem, beam, runner.random) for _ in range(options.chains)]
+            runner.announce(f"warm-up, order {order}", len(states) * options.warmup)
+            for done in range(0, options.warmup, 250):
+                runs = runner.run(states, [problem] * len(states), min(250, options.warmup - done))
                 require_finite(np.array([run.small.log_likelihood for run in runs]), _REMEDY)
                 states = [run.state for run in runs]
             sampled = _stages.sample(
-                runner, states, problem, quantities, draws=settings.draws, cap=settings.max_draws
+                runner, states, problem, quantities, draws=options.draws, cap=options.max_draws
             )
             if scored or len(problems) > 1:
                 small = sampled.chains.small
@@ -97,7 +113,7 @@ def run(case: Case, *, scored: bool = False) -> Posterior:
                 plug_ins = [float(_log_likelihood(problem, State(*mean))) for mean in means]
                 orders.append(_dic.criterion(order, small.log_likelihood, plug_ins))
             fits.append(_posterior(problem, scaled, sampled, runner.random))
-    return fits[_dic.best(orders) if orders else 0]._replace(orders=orders)
+    return fits[_dic.best(orders) if orders else 0]._replace(orders=orders, assumed=assumed)
 
 
 def _centred(recording: Recording, scaled: Scaled) -> NDArray:
@@ -105,11 +121,11 @@ def _centred(recording: Recording, scaled: Scaled) -> NDArray:
 
 
 def _problem(
-    observed: NDArray, lags: tuple[int, int], order: int, size: int, settings: Settings
+    observed: NDArray, lags: tuple[int, int], order: int, size: int, options: Options
 ) -> Problem:
     """The prior mean of φ is an autoregression fitted to the traces with their decay removed."""
     seen = np.isfinite(observed)
-    steady = observed * np.exp(np.float64(settings.decay) * np.arange(observed.shape[1]))
+    steady = observed * np.exp(np.float64(options.decay) * np.arange(observed.shape[1]))
     rows = np.lib.stride_tricks.sliding_window_view(steady, order + 1, axis=1)
     rows = rows[np.isfinite(rows).all(axis=2)]
     ar = np.linalg.lstsq(rows[:, -2::-1], rows[:, -1])[0]
@@ -117,8 +133,8 @@ def _problem(
         observed=np.nan_to_num(observed),
         seen=(seen[:1] if seen.all() else seen).astype(float),
         lags=np.arange(lags[0], lags[1] + 1.0),
-        noise_sd=np.float64(settings.noise_sd),
-        decay=np.float64(settings.decay),
+        noise_sd=np.float64(options.noise_sd),
+        decay=np.float64(options.decay),
         ar_mean=np.pad(ar, (0, size - order)),
         ar_sd=np.float64(1.0),
         ar_mask=1.0 * (np.arange(size) < order),
@@ -168,23 +184,23 @@ def _posterior(
     mean = jax.tree.map(lambda each: each.mean(axis=0) / chains.sweeps, chains.total)
     states = jax.tree.map(lambda each: each.reshape(-1, *each.shape[2:]), chains.small.state)
     amplitudes = states.amplitudes[spread(len(states.ar), KEPT), None]
+    lags = np.broadcast_to(problem.lags, amplitudes.shape)
 
     def replicates(states: State) -> NDArray:
         systems = _devices.to_host(_systems(problem, states))
-        made = _predictive.replicates(systems, problem.observed.shape[1], random)
+        made = _replicates.replicates(systems, problem.observed.shape[1], random)
         return made + scaled.means[:, None]
 
-    kept = np.resize(spread(len(states.ar), _predictive.REPLICATES), _predictive.REPLICATES)
+    kept = np.resize(spread(len(states.ar), REPLICATES), REPLICATES)
     return Posterior(
         draws=_draws(problem, scaled, chains),
         stats={"log_likelihood": chains.small.log_likelihood, "accepted": chains.small.accepted},
         lags=problem.lags.astype(int),
-        amplitudes=amplitudes,
-        exact_lags=np.broadcast_to(problem.lags, amplitudes.shape),
+        arrivals=ArrivalDraws(amplitudes, lags.astype(int), lags),
         signal=mean.signal,
         signal_sd=np.sqrt(np.maximum(mean.square - mean.signal**2, 0)),
         fitted=mean.fitted + scaled.means[:, None],
-        prior_replicates=replicates(from_prior(problem, _predictive.REPLICATES, random)),
+        prior_replicates=replicates(from_prior(problem, REPLICATES, random)),
         replicates=replicates(jax.tree.map(lambda each: each[kept], states)),
         diagnostics=sampled.diagnostics,
         sweeps=sampled.sweeps,

@@ -4,10 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, optimize
+from scipy import fft, ndimage
 
-_SLOWNESS_LIMITS = (0.125, 0.5, 2.0, 8.0)
-"""Nested searches, s/km: teleseisms, regional waves, soft ground, and sound in air."""
+SLOWEST = 10.0
+"""s/km: a surface wave in the softest ground. Sound in air has 3."""
+_MOST_PERIODS = 48
+"""Of moveout across the array, on the grid. Delays found pair by pair reach further."""
+_ENOUGH = 384
+"""Periods. Of a longer record, the search takes the loudest stretch."""
+_FREQUENCIES = 96
+_PEAKS = 4
+_MOST_DEGREES = 16.0
+"""Sensors differ by filters of about this many terms, so a longer record says no more of them."""
 
 
 class Beam(NamedTuple):
@@ -28,10 +36,10 @@ def form(observed: NDArray, offsets: NDArray | None) -> Beam:
 
     `offsets` are positions times the sampling rate. Without them, each delay is free.
     """
-    spectra = _Spectra(observed)
+    spectra = Spectra(observed)
     if offsets is None:
         return steer(observed, spectra.free_delays())
-    slowness = spectra.best_slowness(offsets)
+    slowness = spectra.peaks(offsets)[0]
     return steer(observed, offsets @ slowness)._replace(slowness=slowness)
 
 
@@ -62,68 +70,103 @@ def dominant_period(observed: NDArray) -> float:
     return observed.shape[1] / (1 + int(np.searchsorted(np.cumsum(power), power.sum() / 2)))
 
 
-class _Spectra:
-    """The traces' spectra at equal power, so that no loud sensor steers the beam alone."""
+def spread(weights: NDArray) -> float:
+    """Among how many of its entries a sum of positive weights is in effect shared."""
+    return float(weights.sum() ** 2 / np.sum(weights**2))
+
+
+class Spectra:
+    """The traces' spectra in their band, at equal power, so that no loud sensor steers alone."""
 
     def __init__(self, observed: NDArray) -> None:
         filled = np.nan_to_num(observed)
-        self.time = filled.shape[1]
         self.period = dominant_period(observed)
+        self.time = min(filled.shape[1], max(round(_ENOUGH * self.period), filled.shape[1] // 8))
+        energy = np.r_[0, np.cumsum(np.median(filled**2, axis=0))]
+        start = np.argmax(energy[self.time :] - energy[: -self.time])
+        filled = filled[:, start : start + self.time]
         self.size = fft.next_fast_len(2 * self.time, real=True)
-        self.values = fft.rfft(
-            filled / (np.linalg.norm(filled, axis=1)[:, None] + 1e-30), self.size
-        )
-        self.angular = 2 * np.pi * fft.rfftfreq(self.size)
+        values = fft.rfft(filled, self.size)
+        values /= np.linalg.norm(values, axis=1, keepdims=True) + 1e-30
+        self.power = np.mean(np.abs(values) ** 2, axis=0)
+        top = max(int(np.searchsorted(np.cumsum(self.power), 0.9995 * self.power.sum())) + 1, 8)
+        self.values, self.power = values[:, :top], self.power[:top]
+        self.angular = 2 * np.pi * fft.rfftfreq(self.size)[:top]
+        bins = spread(ndimage.uniform_filter1d(self.power, 9))
+        envelope = ndimage.uniform_filter1d(np.mean(filled**2, axis=0), round(2 * self.period))
+        self.degrees = 2 * bins / self.size * spread(envelope)
+        """Independent values in a trace: twice its bandwidth times its duration."""
+        self.points = fft.next_fast_len(max(int(24 * self.size / self.period), 4 * top), real=True)
+        self.lags = fft.fftfreq(self.points) * self.size
 
-    def coherence(self, delays: NDArray) -> float:
-        stack = (self.values * np.exp(1j * self.angular * delays[:, None])).mean(axis=0)
-        return float(2 * np.sum(np.abs(stack) ** 2) / self.size)
+    def aligned(self, delays: NDArray) -> NDArray:
+        return self.values * np.exp(1j * self.angular * delays[:, None])
 
-    def best_slowness(self, offsets: NDArray) -> NDArray:
-        pairs = np.triu_indices(len(offsets), 1)
-        baselines = offsets[pairs[0]] - offsets[pairs[1]]
-        aperture = np.linalg.norm(baselines, axis=1).max()
-        longest = self.time / 3 / aperture
-        limits = np.unique(np.minimum(_SLOWNESS_LIMITS, longest))
-        # Beam power is a sum of cross-correlations, so each grid point costs one look-up a pair.
-        grids = []
-        for limit in limits:
-            half = int(np.clip(8 * limit * aperture / self.period, 10, 100))
-            axis = np.linspace(-limit, limit, 2 * half + 1)
-            grid = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
-            grids.append(grid[np.linalg.norm(grid, axis=1) <= limit])
-        powers = [np.zeros(len(grid)) for grid in grids]
-        for first, second, baseline in zip(*pairs, baselines, strict=True):
-            correlation = fft.irfft(self.values[first] * self.values[second].conj(), 4 * self.size)
-            for grid, power in zip(grids, powers, strict=True):
-                power += correlation[np.rint(4 * grid @ baseline).astype(int)]
-        best, unexplained = np.zeros(2), np.inf
-        for grid, power in zip(grids, powers, strict=True):
-            start = grid[power.argmax()] * aperture
-            found = optimize.minimize(
-                lambda moveout: 1 - self.coherence(offsets @ moveout / aperture),
-                start,
-                method="Nelder-Mead",
-                options={"initial_simplex": start + np.eye(3, 2) * self.period / 16, "xatol": 1e-3},
-            )
-            # A wider search has more aliases, so it has to do clearly better.
-            if (
-                found.fun
-                < (0.95 if np.linalg.norm(found.x) < 0.5 * aperture else 0.6) * unexplained
-            ):
-                best, unexplained = found.x / aperture, found.fun
-        return best
+    def correlation(self, sensor: int, template: NDArray) -> NDArray:
+        """The coefficient between a trace and a template that is delayed by each of `lags`."""
+        cross = self.values[sensor] * template.conj() / (np.linalg.norm(template) + 1e-30)
+        return fft.irfft(cross, self.points) * self.points / 2
+
+    def evidence(self, share: NDArray | float) -> NDArray | float:
+        """The log-likelihood that a trace gains when this share of its power is explained."""
+        return -min(self.degrees, _MOST_DEGREES) / 2 * np.log(1.001 - np.minimum(share, 1))
+
+    def peaks(self, offsets: NDArray, signs: NDArray | None = None) -> list[NDArray]:
+        """The slownesses of the beam's highest peaks, the most probable first."""
+        values = self.values if signs is None else self.values * signs[:, None]
+        centred = offsets - offsets.mean(axis=0)
+        aperture = 2 * np.linalg.norm(centred, axis=1).max()
+        rate = aperture / self.period
+        limit = min(SLOWEST, min(0.7 * self.time / self.period, _MOST_PERIODS) / rate)
+        axis = np.linspace(-limit, limit, 2 * max(int(3 * limit * rate), 10) + 1)
+        power = self._grid(values, centred, axis)
+        power[np.hypot(axis[:, None], axis) > limit] = 0
+        tops = np.argwhere((power == ndimage.maximum_filter(power, 3)) & (power > 0))
+        starts = list(axis[tops[np.argsort(-power[tuple(tops.T)])[: 2 * _PEAKS]]])
+        starts += [np.zeros(2), np.linalg.lstsq(centred, self.free_delays(), 1e-3)[0]]
+        found = {}
+        for start in starts:
+            slowness, share = self._climb(values, centred, start)
+            # Each doubling of the slowness has four times the room for a peak by chance.
+            room = 2 * np.log1p(np.hypot(*slowness) * rate)
+            if np.hypot(*slowness) <= max(SLOWEST, 2 / rate):
+                score = (len(values) - 1) * self.evidence(share) - room
+                found[tuple(np.round(4 * rate * slowness))] = (-score, tuple(slowness))
+        return [np.array(each) for _, each in sorted(found.values())[:_PEAKS]] or [np.zeros(2)]
+
+    def _grid(self, values: NDArray, offsets: NDArray, axis: NDArray) -> NDArray:
+        """Beam power (east, north). A plane wave's phases factor, so a bin is one product."""
+        power = np.zeros((len(axis), len(axis)), np.float32)
+        # Every other bin, as the spectra are padded to twice their length.
+        for index in 2 * np.argsort(-self.power[::2])[:_FREQUENCIES]:
+            phase = (self.angular[index] * offsets.T[:, :, None] * axis).astype(np.float32)
+            east, north = np.cos(phase) + 1j * np.sin(phase)
+            power += np.abs((east.T * values[:, index].astype(np.complex64)) @ north) ** 2
+        return power
+
+    def _climb(self, values: NDArray, offsets: NDArray, slowness: NDArray) -> tuple[NDArray, float]:
+        """Newton's method to the nearest peak, and the share of the power that the beam has."""
+        inverse = np.linalg.pinv(offsets, 1e-3)
+        for _ in range(12):
+            aligned = values * np.exp(1j * self.angular * (offsets @ slowness)[:, None])
+            beam = aligned.mean(axis=0)
+            slope = -(aligned * beam.conj()).imag @ self.angular
+            step = inverse @ slope / (np.abs(beam) ** 2 @ self.angular**2 + 1e-30)
+            moveout = np.abs(offsets @ step).max() / self.period
+            if moveout < 1e-5:
+                break
+            slowness = slowness + step * min(1, 0.1 / moveout)
+        return slowness, np.sum(np.abs(beam) ** 2)
 
     def free_delays(self) -> NDArray:
         """Align each trace with the stack of the others, starting from the first trace alone."""
         delays = np.zeros(len(self.values))
-        lags = fft.fftfreq(8 * self.size) * self.size
-        near = np.abs(lags) <= self.time / 4
+        near = np.abs(self.lags) <= self.time / 2
         aligned = np.zeros_like(self.values)
-        aligned[0] = self.values[0]
-        for sensor in np.tile(np.arange(1, len(delays)), 3):
-            others = aligned.sum(axis=0) - aligned[sensor]
-            correlation = fft.irfft(self.values[sensor] * others.conj(), 8 * self.size)
-            delays[sensor] = lags[near][correlation[near].argmax()]
+        aligned[0] = stack = self.values[0]
+        for sensor in [*range(1, len(delays)), 0] * 2:
+            others = stack - aligned[sensor]
+            delays[sensor] = self.lags[near][self.correlation(sensor, others)[near].argmax()]
             aligned[sensor] = self.values[sensor] * np.exp(1j * self.angular * delays[sensor])
-        return delays
+            stack = others + aligned[sensor]
+        return delays - delays[0]

@@ -1,101 +1,148 @@
-"""Checks of an array and of the options that describe a recording."""
+"""The options of a fit, and the checks of those that concern the model and the sampler."""
 
-from collections import Counter
+import math
 from collections.abc import Iterable
-from numbers import Real
-from typing import Any, Literal
+from numbers import Integral, Real
+from typing import Any, NamedTuple
 
-import numpy as np
-import obspy
-import pandas as pd
-from numpy.typing import NDArray
+from jaxdecon import _limits
+from jaxdecon._errors import InputError, require_count
+from jaxdecon.inference import _devices
 
-from jaxdecon._errors import InputError
-from jaxdecon.array._prepare._quality import FEWEST_SAMPLES
+MOST_ORDER = 12
+MOST_SOURCES = 4
+_MOST_ECHOES = 24
+_MOST_SENSORS, _MOST_SAMPLES, _MOST_LAGS = 10_000, 50_000_000, 5_000
+_USUAL_LAGS = 79
+"""Where none are given, the filters that are fitted are about this long."""
+_DEFAULTS = {
+    "default": {"chains": 4, "warmup": 50, "draws": 250, "max_draws": 4000},
+    "paper": {"chains": 2, "warmup": 5000, "draws": 10000, "max_draws": 10000},
+}
 
 
-def positive(name: str, value: Any, unit: str) -> float:
-    if not isinstance(value, Real) or isinstance(value, bool) or not 0 < float(value) < np.inf:
-        raise InputError(f"{name} must be a positive number of {unit}, not {value!r}.")
-    return float(value)
+class Reading(NamedTuple):
+    """The options that decide which samples are fitted."""
+
+    sampling_rate: Any
+    coordinates: Any
+    inventory: Any
+    sensors: Any
+    channel: Any
+    select: Any
+    exclude: Any
+    onset: Any
+    duration: Any
+    band: Any
 
 
-def matrix(data: Any) -> NDArray:
-    """A float64 copy of (sensor, time) data, with NaN where it was masked."""
-    if isinstance(data, str) or hasattr(data, "__fspath__"):
-        raise InputError(f"data is the path {data}. Read it first, with obspy.read for example.")
-    try:
-        masked = np.ma.asarray(data)
-        if masked.dtype.kind not in "iufO":
-            raise TypeError
-        values = np.ma.filled(masked.astype(float), np.nan).copy()
-    except (TypeError, ValueError):
+class Options(NamedTuple):
+    """Those of the model and the sampler. `checked` fills in the counts and lists the orders."""
+
+    preset: str
+    order: Any
+    lags: tuple[int, int] | None
+    sources: int
+    max_echoes: Any
+    priors: Any
+    noise_sd: float | None
+    decay: float | None
+    chains: Any
+    warmup: Any
+    draws: Any
+    max_draws: Any
+    seed: int
+    progress: bool
+
+
+def checked(asked: Options) -> Options:
+    """Fill in the preset's defaults, and refuse what cannot be run."""
+    options, preset = asked._asdict(), asked.preset
+    if not isinstance(preset, str) or preset not in _DEFAULTS:
+        raise InputError(f"preset must be 'default' or 'paper', not {preset!r}.")
+    others = ("priors", "max_echoes") if preset == "paper" else ("noise_sd", "decay")
+    for name in others:
+        if options[name] is not None:
+            why = "has its own priors" if preset == "paper" else "learns it from the data"
+            raise InputError(f"{name} does not apply to the {preset} preset, which {why}.")
+    defaults = _DEFAULTS[preset] | {"max_echoes": 8}
+    if options["draws"] is not None:
+        defaults["max_draws"] = options["draws"]
+    elif isinstance(options["max_draws"], Integral):
+        defaults["draws"] = min(defaults["draws"], max(int(options["max_draws"]), 8))
+    options |= {name: value for name, value in defaults.items() if options[name] is None}
+
+    for least, names in ((0, "seed warmup"), (1, "sources chains"), (2, "max_echoes")):
+        require_count(least, **{name: options[name] for name in names.split()})
+    require_count(8, draws=options["draws"])
+    require_count(options["draws"], max_draws=options["max_draws"])
+    _limits.require_effort(options["chains"], options["max_draws"], options["warmup"])
+    for name, most in (("sources", MOST_SOURCES), ("max_echoes", _MOST_ECHOES)):
+        if options[name] > most:
+            raise InputError(f"{name} can be at most {most}, not {options[name]}.")
+    if preset == "paper" and options["sources"] > 1:
+        raise InputError("The paper's model has one source. Use the default preset for several.")
+    for name in ("noise_sd", "decay"):
+        value = options[name]
+        if value is not None and not (isinstance(value, Real) and math.isfinite(value)):
+            raise InputError(f"{name} must be a finite number, not {value!r}.")
+    if options["noise_sd"] is not None and options["noise_sd"] <= 0:
+        raise InputError(f"noise_sd must be positive, not {options['noise_sd']}.")
+    for name in ("seed", "warmup", "sources", "chains", "max_echoes", "draws", "max_draws"):
+        options[name] = int(options[name])
+    return Options(**options)._replace(order=_orders(asked.order), lags=_lags(asked.lags))
+
+
+def check_size(options: Options, shape: tuple[int, ...], lags: tuple[int, int] | None) -> None:
+    """Refuse a model that the recording cannot hold, or the memory cannot."""
+    sensors, samples = shape
+    lags = lags or (0, min(samples - 1, _USUAL_LAGS))
+    width = lags[1] - lags[0] + 1
+    if options.sources >= sensors:
         raise InputError(
-            "data must be an ObsPy Stream, or real numbers in rows of equal length, a row a "
-            "sensor. Fill a short row with NaN."
-        ) from None
-    if values.ndim != 2:
-        raise InputError(
-            f"data has shape {values.shape}, not (sensor, time). Give a row for each of at least "
-            "two sensors."
+            f"{options.sources} sources cannot be told apart with {sensors} sensors. "
+            "There must be more sensors than sources."
         )
-    if values.shape[0] > max(values.shape[1], FEWEST_SAMPLES - 1):
+    if width > samples or 4 * max(options.order) > samples:
         raise InputError(
-            f"data has {values.shape[0]} sensors of {values.shape[1]} samples, so it is probably "
-            "(time, sensor). Transpose it."
+            f"{samples} samples are too few for lags {lags[0]} to {lags[1]} and order "
+            f"{max(options.order)}. Give a longer window, or fewer lags."
         )
-    return values
-
-
-def names(sensors: Any, count: int) -> list[str]:
-    if sensors is None:
-        return [str(number) for number in range(1, count + 1)]
-    listed = isinstance(sensors, Iterable) and not isinstance(sensors, str)
-    given = [str(name) for name in sensors] if listed else []
-    if len(given) != count:
-        raise InputError(f"sensors must list {count} names, one for each row, not {sensors!r}.")
-    if repeated := [name for name, times in Counter(given).items() if times > 1]:
-        raise InputError(f"Two sensors are named {repeated[0]!r}. Give each its own name.")
-    return given
-
-
-def corners(band: Any, rate: float) -> tuple[float, float] | Literal[False] | None:
-    """The band in Hz, False for no filter, or None to choose one."""
-    if band is None or band is False:
-        return band
-    try:
-        low, high = np.asarray(band, float).tolist()
-        valid = 0 <= low < high
-    except (TypeError, ValueError):
-        valid = False
-    if not valid:
-        raise InputError(f"band must be (low, high) in Hz, low first, or False, not {band!r}.")
-    if high > rate / 2:
-        raise InputError(
-            f"The band {low:g}–{high:g} Hz reaches above the Nyquist frequency, {rate / 2:g} Hz "
-            f"at {rate:g} samples a second. Lower its upper corner."
-        )
-    return False if low == 0 and high == rate / 2 else (low, high)
-
-
-def moment(onset: Any) -> obspy.UTCDateTime | float:
-    """An onset as a UTC time, or as seconds if it is a number."""
-    if isinstance(onset, obspy.UTCDateTime):
-        return onset
-    if not isinstance(onset, bool | np.datetime64):
-        try:
-            if np.isfinite(seconds := float(onset)):
-                return seconds
-        except (TypeError, ValueError):
-            pass
-    try:
-        # Only ISO 8601: anything looser would have to guess whether day or month comes first.
-        text = str(onset).strip().upper().removesuffix("UTC").strip()
-        if text[:4].isdigit():
-            return obspy.UTCDateTime(ns=pd.to_datetime(text, format="ISO8601", utc=True).value)
-    except (ValueError, OverflowError):
-        pass
-    raise InputError(
-        f"The onset {onset!r} is not a time. Give UTC as in 2012-08-14T03:07:52, or seconds from "
-        "the first sample."
+    shorter = "Shorten the window with duration, or decimate the data."
+    _limits.require_at_most(_MOST_SENSORS, sensors, "sensors", "Fit a part of the array.")
+    _limits.require_at_most(_MOST_SAMPLES, samples, "samples", shorter)
+    _limits.require_at_most(_MOST_LAGS, width, "lags", "Narrow them, or decimate the data.")
+    # A running chain holds several arrays the size of the sources' precision band.
+    band = max(samples, sensors * width) * width * options.sources**2
+    kept = options.chains * options.draws * sensors * options.sources * options.max_echoes
+    _limits.require_memory(
+        48 * band * min(options.chains, _devices.cores()) + 200 * sensors * samples + 32 * kept,
+        f"{sensors} sensors of {samples:,} samples with {width} lags",
+        "Shorten the window with duration, narrow the lags, decimate the data, or draw less.",
     )
+
+
+def _orders(order: Any) -> list[int]:
+    orders = list(order) if isinstance(order, Iterable) and not isinstance(order, str) else [order]
+    if not orders:
+        raise InputError("order is empty. Give one order, or several to choose among.")
+    for each in orders:
+        require_count(1, order=each)
+        if each > MOST_ORDER:
+            raise InputError(f"order can be at most {MOST_ORDER}, not {each}.")
+    return sorted({int(each) for each in orders})
+
+
+def _lags(lags: Any) -> tuple[int, int] | None:
+    if lags is None:
+        return None
+    pair = list(lags) if isinstance(lags, Iterable) else []
+    if len(pair) != 2 or not all(isinstance(each, Integral) for each in pair):
+        raise InputError(f"lags must be two whole numbers of samples, as (-20, 40), not {lags!r}.")
+    low, high = map(int, pair)
+    if not (low <= 0 and high >= 3):
+        raise InputError(
+            f"lags must run from 0 or less to 3 or more, not from {low} to {high}: the reference "
+            "sensor's direct arrival is at lag 0, and its echoes need room after it."
+        )
+    return low, high

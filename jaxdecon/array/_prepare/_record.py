@@ -8,7 +8,7 @@ import obspy
 from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
-from jaxdecon.array._prepare import _channels, _gains, _geometry, _options, _quality, _stream
+from jaxdecon.array._prepare import _channels, _checks, _gains, _geometry, _quality, _stream
 from jaxdecon.array._prepare._selection import Selection
 from jaxdecon.io.geodesy._stations import Code, Stations
 
@@ -112,7 +112,7 @@ def from_array(
     onset: obspy.UTCDateTime | float | None,
     warnings: list[str],
 ) -> Record:
-    values = _options.matrix(data)
+    values = _checks.matrix(data)
     if sampling_rate is None:
         raise InputError(
             "The data do not say how fast they were sampled. Give sampling_rate (--rate) in Hz."
@@ -120,7 +120,7 @@ def from_array(
     if inventory is not None and sensors is None:
         inventory = _geometry.as_stations(inventory)
         sensors = names_by_order(inventory, len(values), warnings)
-    names = _options.names(sensors, len(values))
+    names = _checks.names(sensors, len(values))
     kept = wanted.among(names, warnings)
     if coordinates is not None and not kept.all() and len(coordinates) == len(names):
         coordinates = list(compress(coordinates, kept))

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from jaxdecon._errors import InputError
 from jaxdecon._numbers import format_number, format_time
 from jaxdecon.array._prepare import (
+    _checks,
     _geometry,
     _onset,
-    _options,
     _quality,
     _record,
     _selection,
@@ -87,14 +87,14 @@ def prepare(
     if coordinates is not None and inventory is not None:
         raise InputError("Both coordinates and inventory are given. Give only one.")
     if sampling_rate is not None:
-        sampling_rate = _options.positive("sampling_rate", sampling_rate, "Hz")
+        sampling_rate = _checks.positive("sampling_rate", sampling_rate, "Hz")
     if duration is not None:
-        duration = _options.positive("duration", duration, "seconds")
+        duration = _checks.positive("duration", duration, "seconds")
     shared: dict[str, Any] = {
         "sampling_rate": sampling_rate,
         "coordinates": coordinates,
         "inventory": inventory,
-        "onset": None if onset is None else _options.moment(onset),
+        "onset": None if onset is None else _checks.moment(onset),
         "wanted": _selection.checked(select, exclude),
         "warnings": warnings,
     }
@@ -109,7 +109,7 @@ def prepare(
     else:
         record = _record.from_array(data, sensors=sensors, **shared)
 
-    plan = _plan(record, duration, _options.corners(band, record.rate), chosen, warnings)
+    plan = _plan(record, duration, _checks.corners(band, record.rate), chosen, warnings)
     record = record.without(_quality.dead(record.values[:, plan.span]), " in the window", warnings)
     observed, before = _cut(record, plan)
     if record.start is not None and (deaf := _quality.deaf(observed, before)):
@@ -191,11 +191,12 @@ def _plan(
         natural = (
             (band[0] / rate, band[1] / rate) if band else _window.event_band(values, round(onset))
         )
-        offsets = None if record.positions is None else record.positions * rate
+        moveout = 0.0
+        if record.positions is not None:
+            moveout = _window.moveout(values, round(onset), natural, record.positions * rate)
         near = found is not None and abs(found.sample - onset) < 4 * _window.period(natural)
-        ahead = _window.lead(
-            natural, offsets, found.sample - found.earliest if found and near else 0
-        )
+        measured = found.sample - found.earliest if found and near else 0
+        ahead = _window.lead(natural, moveout, measured)
         quiet_until = max(round(onset) - ahead, 0)
         wanted = size or (_window.length(natural, ahead) if automatic else total)
         start = max(round(onset) - min(ahead, wanted // 3 if size else ahead), 0)
@@ -219,11 +220,6 @@ def _plan(
     if automatic and band is None:
         band = float(f"{natural[0] * rate:.2g}"), float(f"{natural[1] * rate:.2g}")
         chosen.append(f"band {band[0]:g}–{band[1]:g} Hz (chosen from the data)")
-    if band and band[1] < rate / 40:
-        warnings.append(
-            f"At {rate:g} Hz there are far more samples than a band up to {band[1]:g} Hz needs. "
-            "Decimate the data first for a faster fit over a longer window."
-        )
     return _Plan(span, onset, quiet_until, band or None)
 
 

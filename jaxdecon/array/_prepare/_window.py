@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage, signal
 
-from jaxdecon.array._prepare._filter import straight_bridge
+from jaxdecon.array._prepare import _beam
+from jaxdecon.array._prepare._filter import band_pass, straight_bridge
 
 SHORTEST, LONGEST = 500, 2000
 _PERIODS = 24
@@ -13,8 +14,8 @@ _LEAST_RATIO = 6.0
 """A chosen band's upper corner is at least this many times its lower."""
 _HIGHEST = 0.4
 """Above this a recorder's anti-alias filter has removed the signal."""
-_SLOWNESS = 0.1
-"""s/km: the slowest teleseismic P wave. Slower waves are allowed for by their first breaks."""
+_SLOWNESS = 0.2
+"""s/km: a P wave in the crust, whose moveout the first beam always has room for."""
 
 
 def event_band(values: NDArray, onset: int) -> tuple[float, float]:
@@ -63,16 +64,27 @@ def period(band: tuple[float, float]) -> float:
     return float(1 / np.sqrt(max(low, high / 8) * high))
 
 
-def lead(band: tuple[float, float], offsets: NDArray | None, measured: int) -> int:
-    """How long before the onset a window starts: the moveout from the centre, and 3 periods.
+def moveout(values: NDArray, onset: int, band: tuple[float, float], offsets: NDArray) -> float:
+    """The longest that the wave takes between the array's centre and a sensor, by a first beam.
 
-    `offsets` are positions times the sampling rate, and `measured` is the moveout that the first
-    breaks show.
+    `offsets` are positions times the sampling rate.
     """
-    moveout = 0.0
-    if offsets is not None:
-        radius = np.linalg.norm(offsets - offsets.mean(axis=0), axis=1).max()
-        moveout = min(_SLOWNESS * radius, _PERIODS / 2 * period(band))
+    centred = offsets - offsets.mean(axis=0)
+    radius, cycle = np.linalg.norm(centred, axis=1).max(), period(band)
+    reach = min(_beam.SLOWEST * radius, max(_SLOWNESS * radius, _PERIODS / 2 * cycle))
+    span = slice(max(round(onset - reach - 3 * cycle), 0), round(onset + reach + _PERIODS * cycle))
+    if reach < cycle / 4 or values[:, span].shape[1] < 4 * cycle:
+        return 0.0
+    filtered = band_pass(values, band, span)
+    if not np.nansum(np.abs(filtered)) > 0:
+        return 0.0
+    slowness = _beam.Spectra(filtered / np.nanmax(np.abs(filtered))).peaks(offsets)[0]
+    # Rounded up, so that a gap or a little noise does not move the window.
+    return float(np.ceil(min(np.abs(centred @ slowness).max(), reach) / cycle) * cycle)
+
+
+def lead(band: tuple[float, float], moveout: float, measured: int) -> int:
+    """How long before the onset a window starts. The first breaks show the `measured` moveout."""
     # The picks count only when they must, so that a gap or noise does not move a given window.
     if measured > moveout + period(band):
         moveout = measured
@@ -81,8 +93,7 @@ def lead(band: tuple[float, float], offsets: NDArray | None, measured: int) -> i
 
 def length(band: tuple[float, float], ahead: int) -> int:
     """The window's length, when it starts `ahead` samples before the onset."""
-    usual = np.clip(ahead + _PERIODS * period(band), SHORTEST, LONGEST)
-    return round(max(usual, 2 * ahead + 2 * period(band)))
+    return round(max(SHORTEST, 2 * ahead + (_PERIODS - 3) * period(band)))
 
 
 def loudest(values: NDArray, size: int) -> int:

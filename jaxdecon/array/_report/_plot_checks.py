@@ -19,7 +19,7 @@ def figures(tree: xr.DataTree, summary: dict[str, Any]) -> list[FigureSpec]:
             "The recording's values (grey) beside those of recordings simulated with a new source "
             "and new noise (blue), period by period: quartiles, with whiskers that hold 95%. Above "
             "each pair is the share of simulations with more power. A share near 0 or 1 on the "
-            "right means that the source's envelope is not the exponential that the model assumes.",
+            "right means that the model misjudges the power in that period.",
             partial(_predictive, tree),
             3.4,
         )

@@ -9,6 +9,10 @@ from numpy.typing import NDArray
 from jaxdecon import _result
 from jaxdecon._estimates import format_bearing, format_estimate
 from jaxdecon._numbers import format_band, format_span
+from jaxdecon.array._infer._posterior import Posterior
+from jaxdecon.array._prepare import _beam
+from jaxdecon.array._prepare._problem import Problem
+from jaxdecon.array._report import _summary, _tree
 from jaxdecon.io.report._figures import FigureSpec
 
 
@@ -74,6 +78,9 @@ class Result(_result.Result):
         for number, source in enumerate(summary["sources"], 1):
             prefix = f"source {number} " if len(summary["sources"]) > 1 else ""
             rows += [(prefix + label, text) for label, text in _describe(source)]
+        for fault in summary.get("sensor_faults", ()):
+            size = f", {fault['size_s']:+.3g} s" if "size_s" in fault else ""
+            rows.append(("faulty sensor", f"{fault['sensor']}: {fault['kind']}{size}"))
         steered = ""
         if beam["back_azimuth_deg"] is not None:
             steered = f"{beam['back_azimuth_deg']:.1f}°, {beam['slowness_s_per_km']:.3g} s/km, "
@@ -115,6 +122,16 @@ class Result(_result.Result):
         from jaxdecon.array._report import _plot
 
         return _plot.figures(self.tree, self._summary)
+
+
+def build(problem: Problem, posterior: Posterior) -> Result:
+    recording, scaled, beam, options = problem
+    signs = np.ones(len(scaled.scales))
+    signs[[index for index, fault in posterior.faults if fault["kind"] == "reversed"]] = -1
+    if (signs < 0).any():
+        beam = _beam.form(scaled.observed * signs[0] * signs[:, None], scaled.offsets)
+    tree = _tree.build(recording, posterior, beam, float(scaled.scales[0]))
+    return Result(tree, _summary.summary(recording, posterior, beam, options))
 
 
 def _describe(source: dict[str, Any]) -> list[tuple[str, str]]:

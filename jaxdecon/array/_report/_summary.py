@@ -8,21 +8,26 @@ from numpy.typing import NDArray
 from jaxdecon._estimates import angle_estimate, estimate
 from jaxdecon.array._infer._posterior import Posterior, direction
 from jaxdecon.array._prepare._beam import Beam
+from jaxdecon.array._prepare._options import Options
 from jaxdecon.array._prepare._recording import Recording
-from jaxdecon.array._prepare._settings import Settings
 
 _LIKELY = 0.5
 _WIDE_DEG = 90.0
 _WEAK_F = 2.0
-_LEAST_SEARCHES = 2
+_STRONG = 1.0
+_FAULTS = {
+    "reversed": "The polarity of {} is reversed, and has been allowed for.",
+    "timing": "The clock of {} seems wrong, so the direction is that of the other sensors.",
+    "noisy": "There is far more noise on {} than on the other sensors, which count for more.",
+}
 
 
 def summary(
-    recording: Recording, posterior: Posterior, beam: Beam, settings: Settings
+    recording: Recording, posterior: Posterior, beam: Beam, options: Options
 ) -> dict[str, Any]:
     """All but the keys that every analysis has."""
     draws, observed = posterior.draws, recording.observed
-    sources = [_source(recording, posterior, index) for index in range(settings.sources)]
+    sources = [_source(recording, posterior, index) for index in range(options.sources)]
     # Scaled first, as squares of very small or very large data would leave the floating range.
     size = np.nanmax(np.abs(observed))
     left = np.nansum(((observed - posterior.fitted) / size) ** 2)
@@ -31,7 +36,7 @@ def summary(
     if beam.slowness is not None and "slowness_vector" in draws:
         steered = direction(beam.slowness[None, None])
     found = {
-        "preset": settings.preset,
+        "preset": options.preset,
         "sensors": recording.sensors,
         "reference_sensor": recording.sensors[0],
         "sampling_rate_hz": recording.rate,
@@ -52,23 +57,25 @@ def summary(
             "variance_reduction": beam.variance_reduction,
             "f_statistic": beam.f_statistic,
         },
-        "chains": settings.chains,
+        "chains": options.chains,
         "draws": draws["ar"].shape[1],
-        "max_r_hat": posterior.diagnostics.max_r_hat,
-        "min_ess": posterior.diagnostics.min_ess,
+        "sensor_faults": [
+            *({"sensor": recording.sensors[index]} | fault for index, fault in posterior.faults),
+            *({"sensor": name, "kind": kind} for name, kind in recording.faults),
+        ],
     }
-    if settings.preset == "paper":
-        found["assumed"] = {"noise_sd": settings.noise_sd, "decay": settings.decay}
-    confirmed = posterior.searches is None or posterior.searches >= min(
-        _LEAST_SEARCHES, settings.chains
+    if posterior.assumed:
+        found["assumed"] = posterior.assumed
+    remedy = (
+        "The paper's sampler often sticks in a poor mode; try the default preset."
+        if options.preset == "paper"
+        else "Try a larger max_draws, a shorter window, a narrower band, or another seed."
     )
-    found["converged"] = posterior.diagnostics.converged and confirmed
-    found["warnings"] = [
+    return found | posterior.diagnostics.summary(
         *recording.warnings,
-        *_convergence_warnings(posterior, settings, confirmed),
-        *_model_warnings(recording, posterior, found, settings),
-    ]
-    return found
+        *_model_warnings(recording, posterior, found),
+        advice=f"They stopped at the cap of {posterior.sweeps} draws each. {remedy}",
+    )
 
 
 def _source(recording: Recording, posterior: Posterior, index: int) -> dict[str, Any]:
@@ -81,16 +88,20 @@ def _source(recording: Recording, posterior: Posterior, index: int) -> dict[str,
         {"sensor": name, "lag_s": lag / recording.rate, "amplitude": size, "probability": chance}
         for sensor, name in enumerate(recording.sensors)
         for lag, size, chance in _arrivals(
-            posterior.amplitudes[:, index, sensor], posterior.exact_lags[:, index, sensor]
+            *posterior.arrivals.at(index, sensor), posterior.arrivals.step
         )
     ]
+    if posterior.scattering is not None:
+        found["scattering"] = posterior.scattering[index]
     for name in ("back_azimuth_deg", "slowness_s_per_km", "velocity_km_s"):
         summarise = angle_estimate if name == "back_azimuth_deg" else estimate
         found[name] = summarise(draws[name][:, :, index]) if name in draws else None
     return found
 
 
-def _arrivals(amplitudes: NDArray, exact_lags: NDArray) -> list[tuple[float, float, float]]:
+def _arrivals(
+    lags: NDArray, amplitudes: NDArray, exact_lags: NDArray, step: int
+) -> list[tuple[float, float, float]]:
     """Lag, amplitude and probability of each likely arrival, from (draw, lag) arrays.
 
     An arrival that the draws spread over neighbouring lags is counted once, over those lags.
@@ -103,7 +114,7 @@ def _arrivals(amplitudes: NDArray, exact_lags: NDArray) -> list[tuple[float, flo
         if share[peak] < _LIKELY:
             if not free[peak]:
                 continue
-            columns = np.flatnonzero(free & (np.abs(np.arange(len(share)) - peak) <= 1))
+            columns = np.flatnonzero(free & (np.abs(lags - lags[peak]) <= step))
         there = present[:, columns].any(axis=1)
         if there.mean() >= _LIKELY:
             free[columns] = False
@@ -113,31 +124,14 @@ def _arrivals(amplitudes: NDArray, exact_lags: NDArray) -> list[tuple[float, flo
     return sorted(found)
 
 
-def _convergence_warnings(posterior: Posterior, settings: Settings, confirmed: bool) -> list[str]:
-    warnings = []
-    if not posterior.diagnostics.converged:
-        remedy = (
-            "The paper's sampler often sticks in a poor mode; try the default preset."
-            if settings.preset == "paper"
-            else "Try a larger max_draws, a shorter window, a narrower band, or another seed."
-        )
-        warnings.append(
-            f"{posterior.diagnostics.complaint()} They stopped at the cap of {posterior.sweeps} "
-            f"draws each. {remedy}"
-        )
-    if posterior.searches is not None and posterior.searches < settings.chains:
-        doubt = "" if confirmed else " A better one may exist: try more chains, or a longer warmup."
-        warnings.append(
-            f"{posterior.searches} of {settings.chains} chains found the best mode on their own, "
-            f"and the others were restarted from it.{doubt}"
-        )
-    return warnings
-
-
-def _model_warnings(
-    recording: Recording, posterior: Posterior, found: dict[str, Any], settings: Settings
-) -> list[str]:
+def _model_warnings(recording: Recording, posterior: Posterior, found: dict[str, Any]) -> list[str]:
     warnings, names = [], np.array(recording.sensors)
+    if not posterior.found:
+        return [
+            "No wave was found: the sensors have no more in common than noise would by chance, so "
+            "there is no direction, and the delays and the source mean nothing. Check the window, "
+            "the band and the coordinates."
+        ]
     if recording.coordinates is None:
         warnings.append("There is no direction or velocity, as the sensors have no coordinates.")
     elif found["back_azimuth_deg"] is None:
@@ -155,17 +149,24 @@ def _model_warnings(
             "The sensors have little in common, so the source and direction may be those of noise. "
             "Check the window, the band and the coordinates."
         )
+    if posterior.scattering is not None and posterior.scattering.max() > _STRONG:
+        warnings.append(
+            "The sensors scatter more energy than reaches them directly, and no few echoes explain "
+            "it. The direct arrivals are then hard to tell, and the source may be less sure than "
+            "its band says."
+        )
     if "gains" in posterior.draws:
-        signs = np.median(posterior.draws["gains"][:, :, 0], axis=(0, 1)) < 0
-        if signs.any():
-            odd = ", ".join(names[signs if signs.mean() <= 0.5 else ~signs])
-            warnings.append(f"The polarity of {odd} is reversed, and has been allowed for.")
+        for kind, text in _FAULTS.items():
+            if odd := [each["sensor"] for each in found["sensor_faults"] if each["kind"] == kind]:
+                warnings.append(text.format(", ".join(odd)))
         delays = posterior.draws["delays_s"].mean(axis=(0, 1)) * recording.rate
-        edge = ((delays < posterior.lags[0] + 0.5) | (delays > posterior.lags[-1] - 3)).any(axis=0)
+        edge = ((delays < posterior.lags[0] - 0.5) | (delays > posterior.lags[-1] + 0.5)).any(
+            axis=0
+        )
         if edge[1:].any():
             warnings.append(
-                f"The direct arrival at {', '.join(names[1:][edge[1:]])} is at the end of the lags "
-                f"({posterior.lags[0]} to {posterior.lags[-1]}), and may lie beyond. Widen them."
+                f"The direct arrival at {', '.join(names[1:][edge[1:]])} lies outside the lags "
+                f"({posterior.lags[0]} to {posterior.lags[-1]}). Widen them to see it."
             )
     elif not 1 <= np.nanstd(recording.observed) <= 1e5:
         warnings.append("The paper's priors suit counts of size 100 to 1,000; these data are not.")

@@ -2,8 +2,9 @@
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
-from jaxdecon.array._infer._posterior import Posterior
+from jaxdecon.array._infer._posterior import Posterior, periods
 from jaxdecon.array._prepare._beam import Beam
 from jaxdecon.array._prepare._recording import Recording
 from jaxdecon.array._report import _predictive
@@ -49,7 +50,7 @@ def build(recording: Recording, posterior: Posterior, beam: Beam, scale: float) 
         )
 
     sampled, traces = ("chain", "draw"), ("sensor", "time")
-    lower, median, upper = np.quantile(posterior.amplitudes, [0.025, 0.5, 0.975], axis=0)
+    lower, median, upper, probability = _amplitudes(posterior)
     filters = ("source", "sensor", "lag")
     groups: dict[str, dict[str, tuple]] = {
         "posterior": {
@@ -65,13 +66,13 @@ def build(recording: Recording, posterior: Posterior, beam: Beam, scale: float) 
             "amplitudes": (filters, median),
             "amplitudes_lower": (filters, lower),
             "amplitudes_upper": (filters, upper),
-            "probability": (filters, (posterior.amplitudes != 0).mean(axis=0)),
+            "probability": (filters, probability),
         },
     }
-    periods = _predictive.periods(len(recording.times))
+    parts = periods(len(recording.times))
     checks: dict[str, tuple] = {
-        "start": (("period",), [recording.times[each.start] for each in periods]),
-        "end": (("period",), [recording.times[each.stop - 1] for each in periods]),
+        "start": (("period",), [recording.times[each.start] for each in parts]),
+        "end": (("period",), [recording.times[each.stop - 1] for each in parts]),
         "observed": (("period", "quantile"), _predictive.boxes(recording.observed)),
     }
     for name, made in (("prior", posterior.prior_replicates), ("posterior", posterior.replicates)):
@@ -83,3 +84,16 @@ def build(recording: Recording, posterior: Posterior, beam: Beam, scale: float) 
     if recording.coordinates is not None:
         groups["constant_data"] = {"coordinates": (("sensor", "component"), recording.coordinates)}
     return xr.DataTree.from_dict({name: group(each) for name, each in groups.items()})
+
+
+def _amplitudes(posterior: Posterior) -> NDArray:
+    """Their 2.5%, 50% and 97.5% points and their probability, each (source, sensor, lag)."""
+    shape, (low, high) = posterior.arrivals.sizes.shape[1:3], posterior.lags[[0, -1]]
+    found = np.zeros((4, *shape, len(posterior.lags)))
+    for source, sensor in np.ndindex(shape):
+        lags, amplitudes, _ = posterior.arrivals.at(source, sensor)
+        inside = (lags >= low) & (lags <= high)
+        amplitudes, own = amplitudes[:, inside], found[:, source, sensor]
+        own[:3, lags[inside] - low] = np.quantile(amplitudes, [0.025, 0.5, 0.975], axis=0)
+        own[3, lags[inside] - low] = np.mean(amplitudes != 0, axis=0)
+    return found

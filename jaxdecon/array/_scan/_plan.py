@@ -11,7 +11,7 @@ from scipy.spatial.distance import pdist
 
 from jaxdecon._errors import InputError
 from jaxdecon._numbers import format_band, format_number
-from jaxdecon.array._prepare import _options
+from jaxdecon.array._prepare import _checks
 from jaxdecon.array._scan._source import Source
 
 _HIGHEST_HZ = {5e-5: 6000, 1e-3: 2000, 0.05: 25, 0.2: 8, 3: 8, 20: 4, 100: 2, 450: 0.8, 1000: 0.4}
@@ -69,7 +69,7 @@ def is_flat(offsets: NDArray) -> bool:
 def plan(source: Source, asked: Mapping[str, Any], chosen: list[str], warnings: list[str]) -> Plan:
     units = {"window": "seconds", "max_slowness": "s/km", "slowness_step": "s/km"}
     window, slowest, step = (
-        None if asked[name] is None else _options.positive(name, asked[name], unit)
+        None if asked[name] is None else _checks.positive(name, asked[name], unit)
         for name, unit in units.items()
     )
     rate, offsets = source.rate, source.positions - source.positions.mean(axis=0)
@@ -79,7 +79,7 @@ def plan(source: Source, asked: Mapping[str, Any], chosen: list[str], warnings: 
     if slowest is None:
         slowest = _slowest(aperture, source.medium)
         chosen.append(f"slowness up to {format_number(slowest)} s/km (chosen for the array)")
-    band = _options.corners(asked["band"], rate)
+    band = _checks.corners(asked["band"], rate)
     if band is None:
         affordable = _STEP / slowest * np.sqrt(_USUAL_POINTS / np.pi / spreads.prod())
         high = min(_between(_HIGHEST_HZ, aperture), 0.4 * rate, affordable)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxdecon._errors import require_count
-from jaxdecon.array._prepare import _options
+from jaxdecon.array._prepare import _checks
 from jaxdecon.array._scan import _events, _plan, _search, _source, _summary
 from jaxdecon.array._scan._result import ScanResult
 from jaxdecon.inference import _fitting
@@ -74,7 +74,7 @@ def _with_paths(data: Any) -> Any:
 
 def _run(asked: Mapping[str, Any]) -> ScanResult:
     require_count(0, seed=asked["seed"])
-    false_alarms = _options.positive("false_alarms", asked["false_alarms"], "detections a day")
+    false_alarms = _checks.positive("false_alarms", asked["false_alarms"], "detections a day")
     chosen: list[str] = []
     warnings: list[str] = []
     source = _source.open_source(asked, chosen, warnings)

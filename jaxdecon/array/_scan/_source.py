@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from jaxdecon._errors import InputError
 from jaxdecon.array._prepare import (
     _channels,
+    _checks,
     _gains,
     _geometry,
-    _options,
     _quality,
     _record,
     _selection,
@@ -55,7 +55,7 @@ def open_source(asked: Mapping[str, Any], chosen: list[str], warnings: list[str]
     if asked["coordinates"] is not None and asked["inventory"] is not None:
         raise InputError("Both coordinates and inventory are given. Give only one.")
     if rate is not None:
-        rate = _options.positive("sampling_rate", rate, "Hz")
+        rate = _checks.positive("sampling_rate", rate, "Hz")
     listed = isinstance(data, list | tuple) and len(data) > 0
     segments = None
     if listed and all(isinstance(each, Path) for each in data):
@@ -150,7 +150,7 @@ def _of_array(asked: Mapping[str, Any], rate: float | None, warnings: list[str])
     # An array is not copied, so that one mapped from a file need not fit in memory.
     real = isinstance(data, np.ndarray) and data.dtype.kind in "iuf"
     if not (real and data.ndim == 2 and len(data) < data.shape[1]):
-        data = _options.matrix(data)
+        data = _checks.matrix(data)
     if rate is None:
         raise InputError(
             "The data do not say how fast they were sampled. Give sampling_rate in Hz."
@@ -159,7 +159,7 @@ def _of_array(asked: Mapping[str, Any], rate: float | None, warnings: list[str])
     given = asked["sensors"]
     if stations is not None and given is None:
         given = _record.names_by_order(stations, len(data), warnings)
-    names = _options.names(given, len(data))
+    names = _checks.names(given, len(data))
     kept = _selection.checked(asked["select"], asked["exclude"]).among(names, warnings)
     if coordinates is not None:
         coordinates = _geometry.given(coordinates, names, kept)

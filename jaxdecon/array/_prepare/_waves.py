@@ -3,17 +3,23 @@
 A beam sees two waves within its main lobe as one between them. A joint fit tells them apart.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, optimize
 
-from jaxdecon.array._infer._start import Wave
 from jaxdecon.array._prepare import _beam
 
 _FREQUENCIES = 256
 _RIDGE = 0.01
 """Noise power over a wave's, which keeps two near-equal waves from cancelling to fit anything."""
 _SPLITS = 4
+
+
+class Wave(NamedTuple):
+    slowness: NDArray | None
+    delays: NDArray
 
 
 def several(observed: NDArray, offsets: NDArray | None, beam: _beam.Beam, count: int) -> list[Wave]:

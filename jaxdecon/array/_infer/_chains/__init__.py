@@ -1,0 +1,1 @@
+"""The sampler of the sensors' responses, in the band's Fourier bins."""

@@ -1,0 +1,104 @@
+"""One sweep of the default sampler: the sources given the responses, and then those given them."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, Float, PRNGKeyArray
+
+from jaxdecon.array._infer._chains import _arrivals, _front
+from jaxdecon.array._model import _spectral as model
+from jaxdecon.array._model._filters import delay_taps
+from jaxdecon.array._model._signal import Leaf
+from jaxdecon.array._model._spectral import Band, Source
+from jaxdecon.inference._runner import Info
+
+_TEETH = 3
+
+
+class State(NamedTuple):
+    source: Source
+    """With a leading axis over the sources."""
+    terms: Float[Leaf, "source sensor term"]
+
+
+class Draw(NamedTuple):
+    source: Source
+    log_likelihood: Float[Leaf, "..."]
+    """With the sources integrated out."""
+    accepted: Float[Leaf, "..."]
+
+
+class Large(NamedTuple):
+    terms: Float[Leaf, "... source sensor term"]
+    echoes: Float[Leaf, "... source sensor tap"]
+    signal: Complex[Leaf, "... source bin"]
+    """Each source's mean, as its direct arrival reaches the reference sensor."""
+    square: Float[Leaf, "... source bin"]
+
+
+def step(key: PRNGKeyArray, state: State, band: Band) -> tuple[State, Info]:
+    count, taps = band.power.shape[0], band.taps.shape[0]
+    keys = jax.random.split(key, count + 1)
+    responses = model.response(band, *state)
+    standard = jax.random.normal(keys[0], (2, *band.power.shape), band.power.dtype) / 2**0.5
+    mean, signals, log_likelihood = model.condition(band, responses, jax.lax.complex(*standard))
+
+    def update(index: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
+        target = band.spectra
+        if count > 1:
+            others = jnp.where(jnp.arange(count)[:, None] == index, 0, signals)
+            target -= (model.response(band, *carry[0]) * others[:, None]).sum(axis=0)
+        own, accepted = _update(keys[index + 1], band, index, carry[0], signals[index], target)
+        new = jax.tree.map(lambda each, one: each.at[index].set(one), carry[0], own)
+        return new, carry[1] + accepted / count
+
+    source = state.source
+    first = source.gain[:, :1] * delay_taps(source.delay[:, 0], taps) @ band.taps
+    heard = mean * band.moveout[:, 0] * jax.lax.complex(*jnp.split(first, 2, axis=1))
+    large = Large(state.terms, model.echo_taps(source, taps), heard, (heard * heard.conj()).real)
+    state, accepted = jax.lax.fori_loop(0, count, update, (state, jnp.zeros((), band.power.dtype)))
+    return state, Info(Draw(source, log_likelihood, accepted), large)
+
+
+def _update(
+    key: Array, band: Band, index: Array, state: State, signal: Array, target: Array
+) -> tuple[State, Array]:
+    """One source's arrivals with its scattering integrated out, and then the scattering."""
+    source, geometry = jax.tree.map(lambda each: each[index], (state.source, band.geometry))
+    arrival_key, front_key, term_key, strength_key = jax.random.split(key, 4)
+    taps = band.taps.shape[0]
+    energy = 2 * band.weights * (signal * signal.conj()).real
+    matched = target * (band.moveout[index] * (2 * band.weights * signal)[None, :]).conj()
+    matched, basis, phases = model.split(matched), band.basis[index], band.taps
+    weighted = (basis.reshape(len(basis), 2, -1) * energy[None, None, :]).reshape(basis.shape)
+    levels, strengths = band.levels[:, None], band.strengths[index][:, None]
+
+    # Sensors differ only in their noise level and strength, so one eigendecomposition serves all.
+    values, vectors = jnp.linalg.eigh(weighted @ basis.T, symmetrize_input=False)
+    link, heard = phases @ weighted.T @ vectors, levels * (matched @ basis.T @ vectors)
+    known = levels * jnp.maximum(values, 0)[None, :]
+    variance = 1 / (jnp.exp(-source.log_strength) / strengths + known)
+    regression = _arrivals.Regression(
+        phases[:, : len(energy)] @ energy,
+        link,
+        band.levels,
+        levels**2 * variance,
+        levels * (matched @ phases.T - (heard * variance) @ link.T),
+    )
+    source, gram, cross = _arrivals.update(arrival_key, geometry, band.laws, source, regression)
+    source, accepted = _front.update(front_key, geometry, band.laws, source, gram, cross)
+
+    filters = source.gain[:, None] * delay_taps(source.delay, taps) + model.echo_taps(source, taps)
+    heard -= levels * (filters @ link)
+    # The strength, from a comb with one tooth on its present value.
+    pitch, tooth, pick = jax.random.uniform(strength_key, (3,), heard.dtype)
+    tried = source.log_strength + 0.1 * 10**pitch * (jnp.arange(_TEETH) - jnp.floor(_TEETH * tooth))
+    prior = jnp.exp(tried)[:, None, None] * strengths[None]
+    total = 1 + prior * known[None]
+    evidence = (prior * heard[None] ** 2 / total - jnp.log(total)).sum(axis=(1, 2))
+    chosen = model.choose(pick, (evidence - (tried / model.STRENGTH_SD) ** 2) / 2)
+    variance = prior[chosen] / total[chosen]
+    noise = jax.random.normal(term_key, variance.shape, variance.dtype)
+    terms = (variance * heard + jnp.sqrt(variance) * noise) @ vectors.T
+    return State(source._replace(log_strength=tried[chosen]), terms), accepted

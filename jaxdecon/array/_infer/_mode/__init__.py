@@ -1,0 +1,1 @@
+"""The search for the mode, on the host."""

@@ -17,8 +17,8 @@ from jaxdecon.array._prepare._problem import Problem
 
 _FINEST = 48
 """Lags to a period that an echo can have, at most."""
-_CLEAN = 30.0
-"""Signal over noise high in the band, above which taps are closer to interpolate more exactly."""
+_CLEAN = 2000.0
+"""The peak of signal over noise above which taps are closer to interpolate more exactly."""
 _TERMS = (8, 32, 64)
 """Of the scattering. Few counts are allowed, so that recordings share compilations."""
 
@@ -43,8 +43,8 @@ def start(
     if slots:
         step = min(frame.step, np.ceil(frame.period / _FINEST))
     else:
-        top = estimate.model.at(frame.bins[-len(frame.bins) // 3 :])
-        step = frame.step / (2 if np.max(top.power[:, None] / top.noise) > _CLEAN else 1)
+        is_clean = np.max(estimate.model.power[:, None] / estimate.model.noise) > _CLEAN
+        step = frame.step / (3 if is_clean else 1)
     arrivals = _on_grid(estimate.arrivals, frame.shape, step)
     delays = arrivals.lag[: count * sensors].reshape(count, sensors)
     anchors = np.rint(delays) if slots else estimate.anchors

@@ -60,6 +60,8 @@ class Posterior(NamedTuple):
     """Whether the sensors share a wave at all."""
     scattering: NDArray | None = None
     """For each source, the energy that is scattered over that of a direct arrival."""
+    blunting: float = 1.0
+    """The factor on the noise under which the chains came to agree."""
     assumed: dict[str, float] | None = None
     """What the paper's preset took as known."""
 

@@ -149,6 +149,11 @@ def _model_warnings(recording: Recording, posterior: Posterior, found: dict[str,
             "The sensors have little in common, so the source and direction may be those of noise. "
             "Check the window, the band and the coordinates."
         )
+    if posterior.blunting > 1:
+        warnings.append(
+            "The chains disagreed on a direct arrival, so the noise was taken to have "
+            f"{posterior.blunting:g} times its power."
+        )
     if posterior.scattering is not None and posterior.scattering.max() > _STRONG:
         warnings.append(
             "The sensors scatter more energy than reaches them directly, and no few echoes explain "

@@ -19,7 +19,7 @@ from experiments.benchmarks.common import MARKS
 
 NAMES = (
     *("signal_draw", "array_fit", "array_scan", "blind_speed", "mixture_kalman", "chirp", "pulses"),
-    *("examples", "sweep", "batches", "reading"),
+    *("chirp_free", "examples", "sweep", "batches", "reading"),
 )
 _VERDICTS = {MARKS[True]: "met", MARKS[False]: "**missed**", MARKS[None]: ""}
 

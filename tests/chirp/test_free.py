@@ -121,6 +121,13 @@ def test_chirps_in_turn_are_not_joined():
     assert "more chirps" in fit(data).summary()["warnings"][0]
 
 
+def test_a_train_that_never_leaves_its_band_is_not_taken_for_noise():
+    data = np.tile(sweep(350, -0.06, 0.06), 3) + noise(1050, 0.1, iq=True)
+    (found,) = fit(data, sampling_rate=1).summary()["components"]
+    assert found["end_s"]["mean"] - found["start_s"]["mean"] == pytest.approx(350, abs=5)
+    assert found["sweep_hz_per_s"]["mean"] == pytest.approx(0.12 / 350, rel=0.01)
+
+
 def test_a_call_in_rumble_is_one_chirp_on_its_weak_fundamental():
     ends = np.array([0.14, 0.07])
     true = chirp_free.call(3000, slice(1200, 1700), "hooked", ends, "tapered", (0.3, 1j, 0.3))

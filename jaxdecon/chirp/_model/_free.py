@@ -85,6 +85,12 @@ class Track(NamedTuple):
         """Of all the harmonics together."""
         return np.linalg.norm(self.envelopes, axis=0)
 
+    @property
+    def one_sided(self) -> bool:
+        """Whether the frequency keeps clear of zero wherever the chirp is loud."""
+        loud = self.frequency[self.amplitude >= 0.2 * self.amplitude.max()]
+        return bool((loud * loud.mean() > 0.02 * loud.mean() ** 2).all())
+
 
 class Local(NamedTuple):
     """A track, and its derivatives by the coefficients: each (coefficient, sample)."""

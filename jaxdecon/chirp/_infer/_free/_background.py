@@ -65,5 +65,4 @@ def flattened(record: Record) -> Record:
     size = fft.next_fast_len(len(padded))
     gains = np.interp(fft.fftfreq(size), fft.fftfreq(len(noise)), np.log(gains), period=1)
     values = fft.ifft(fft.fft(padded, size) * np.exp(gains))[len(noise) :][:length]
-    values = (values if record.parts == 2 else values.real) * record.seen
-    return Record(values / np.sqrt(np.mean(np.abs(values[record.seen]) ** 2)), record.seen)
+    return Record((values if record.parts == 2 else values.real) * record.seen, record.seen)

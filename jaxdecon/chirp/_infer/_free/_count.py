@@ -17,6 +17,8 @@ _SIMPLE = -60.0
 """The log Occam factor of a chirp with a plain curve and envelope."""
 _FEWEST_CYCLES = 2.5
 """Real samples that go through fewer are a drift or a thump."""
+_MOST = 0.7
+"""Of a record's power."""
 _PASSES = 3
 
 
@@ -34,7 +36,7 @@ def solve(
     """With `count` chirps, or with as many as add to the evidence, up to `most`."""
     modes: list[Mode] = []
     given = record
-    record = flat = _background.flattened(given)
+    record = flat = _searched(given)
     while True:
         announce(f"searching for chirp {len(modes) + 1}")
         mode = _moves.start(record)
@@ -56,6 +58,19 @@ def solve(
 
 def own_record(residual: Record, mode: Mode) -> Record:
     return residual.less(mode.chirp.first, -mode.wave)
+
+
+def _searched(record: Record) -> Record:
+    """With loud noise turned down, unless that is chirps that never leave their band."""
+    flat, total = _background.flattened(record), np.vdot(record.values, record.values).real
+    if flat is record:
+        return record
+    kept = np.vdot(flat.values, flat.values).real / total
+    if kept < _MOST:
+        mode = _moves.start(record)
+        if mode.gain > _MOST * total and not _spurious(record, mode, []):
+            return record
+    return flat._replace(values=flat.values / np.sqrt(kept))
 
 
 def _unflattened(record: Record, modes: list[Mode]) -> tuple[list[Mode], Record]:
@@ -116,7 +131,9 @@ def _together(residual: Record, modes: list[Mode]) -> tuple[list[Mode], Record]:
             own = own_record(_centred(residual), modes[index])
             mode = _moves.relevelled(own, modes[index])
             if len(near) > 1:
-                mode = _moves.with_ends(own, mode, (0, len(own.seen)))
+                chirp, reach = mode.chirp, mode.chirp.size // 8
+                limits = max(chirp.first - reach, 0), min(chirp.stop + reach, len(own.seen))
+                mode = _moves.with_ends(own, mode, limits)
             modes[index], residual = mode, own.less(mode.chirp.first, mode.wave)
         after = np.vdot(residual.values, residual.values).real
         if before - after < 5 * min(modes[index].level for index in near):

@@ -27,6 +27,8 @@ def orders(chirp: Chirp) -> list[int]:
 
 def revised(record: Record, mode: Mode) -> Mode:
     """With the harmonics that are heard. A lower fundamental is tried once those are fitted."""
+    if not mode.track.one_sided:  # At zero all multiples meet, and would only patch the fit there.
+        return _with(record, mode, {1.0: mode.track.envelopes[0]})
     divisor = orders(mode.chirp)[0]
     mode = _with(record, mode, _series(record, mode, divisor))
     divisor = orders(mode.chirp)[0]

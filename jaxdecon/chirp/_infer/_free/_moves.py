@@ -66,10 +66,10 @@ def develop(record: Record, mode: Mode) -> Mode:
     for _ in range(_ROUNDS):
         last, known = mode, len(cuts)
         while (piece := _split(record, mode, limits)) is not None:
-            # The ridge may only have jumped to another harmonic, so at first the piece may grow
+            # The ridge may only have lost its way, so at first the piece may grow
             # again. If that leads to the same break, it is one between two chirps.
-            size, (mode, bounds, cut, certain) = mode.chirp.size, piece
-            if certain or any(abs(cut - each) < size / 10 for each in cuts):
+            size, (mode, bounds, cut) = mode.chirp.size, piece
+            if any(abs(cut - each) < size / 10 for each in cuts):
                 limits = bounds
             cuts.append(cut)
         mode = relevelled(record, _harmonics.revised(record, mode))
@@ -105,8 +105,7 @@ def refitted(record: Record, mode: Mode) -> Mode:
 
 def links(mode: Mode) -> list[int]:
     """The others that the chirp could have. All but the linear need a frequency of one sign."""
-    loud = mode.track.amplitude >= 0.2 * mode.track.amplitude.max()
-    signed = (mode.track.frequency[loud] * mode.chirp.pivot > 0.02 * mode.chirp.pivot**2).all()
+    signed = mode.track.one_sided
     return [link for link in _free.LINKS if link != mode.chirp.link and (signed or link == 1)]
 
 
@@ -116,12 +115,28 @@ def with_ends(record: Record, mode: Mode, limits: tuple[int, int]) -> Mode:
     for _ in range(_EDGE_ROUNDS):
         for side in sorted(moving):
             last, mode = mode, _best(record, mode, _other_ends(record, mode, side, limits))
+            if _crept(record, last, mode):
+                mode = last
             if mode.log_evidence < last.log_evidence + _enough(mode):
                 moving.remove(side)
     track = _breaks.without_tails(mode.track)
     if len(track.phase) == mode.chirp.size:
         return mode
     return fit(record, projected(record, track, mode.chirp), mode.level)
+
+
+def _crept(record: Record, last: Mode, mode: Mode) -> bool:
+    """Whether the chirp has grown by bending its law over a jump, into the next chirp."""
+    old, new = last.chirp, mode.chirp
+    if new.size <= old.size:
+        return False
+    places = (
+        new.first + (gap.first + gap.stop) // 2
+        for gap in _breaks.candidates(mode, record.seen[new.span])
+    )
+    if new.first < old.first:
+        return any(place < old.first + 4 * SHORTEST for place in places)
+    return any(place > old.stop - 4 * SHORTEST for place in places)
 
 
 def beyond(
@@ -214,8 +229,8 @@ def _other_ends(record: Record, mode: Mode, side: int, limits: tuple[int, int]) 
 
 def _split(
     record: Record, mode: Mode, limits: tuple[int, int]
-) -> tuple[Mode, tuple[int, int], int, bool] | None:
-    """The stronger of two chirps taken for one, its limits, the cut, and whether that is sure."""
+) -> tuple[Mode, tuple[int, int], int] | None:
+    """The stronger of two chirps taken for one, the limits that part them, and the cut."""
     chirp = mode.chirp
     for gap in _breaks.candidates(mode, record.seen[chirp.span]):
         first, stop = chirp.first + gap.first, chirp.first + gap.stop
@@ -230,5 +245,5 @@ def _split(
         if gap.certain or sum(each.log_evidence for each in pieces) + shared > mode.log_evidence:
             cut, later = (first + stop) // 2, pieces[1].gain > pieces[0].gain
             bounds = (cut, limits[1]) if later else (limits[0], cut)
-            return relevelled(record, pieces[int(later)]), bounds, cut, gap.certain
+            return relevelled(record, pieces[int(later)]), bounds, cut
     return None

@@ -21,6 +21,8 @@ _SCATTER = 0.06
 """Periods: the scatter about the front that is assumed until more is seen."""
 _TIGHT, _FAR = 0.025, 9.0
 """A clock is wrong at `_FAR` times the others' scatter, which is at least `_TIGHT` periods."""
+_STATICS = 0.08
+"""The ground under a sensor can delay it by this share of the moveout."""
 _FEW = 8
 """Among more sensors than this, a reversed one cannot move the beam's peak."""
 _SURE = 7.0
@@ -100,7 +102,8 @@ def off_the_front(design: NDArray, delays: NDArray, period: float) -> NDArray:
             terms, scatter = fit_front(design, delays, others, _TIGHT * period)
             leverage = np.sum((design[sensor, :3] @ np.linalg.pinv(design[others, :3])) ** 2)
             miss = abs(delays[sensor] - design[sensor] @ terms)
-            fits.append((miss / max(_FAR * scatter * np.sqrt(1 + leverage), period / 4), sensor))
+            least = max(period / 4, _STATICS * np.ptp(design @ terms))
+            fits.append((miss / max(_FAR * scatter * np.sqrt(1 + leverage), least), sensor))
         excess, sensor = max(fits)
         if excess < 1:
             break

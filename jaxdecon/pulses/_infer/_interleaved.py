@@ -21,6 +21,8 @@ evidence for one train does not."""
 _CLOSE = 0.15
 """A pulse, in log evidence. The two models of noise differ by about this on the same train."""
 _MOSTLY = 0.9
+_MOST_PIECES = 16
+"""For a mere check. A long dwell would be followed through thousands."""
 
 
 def infer(problem: Problem, modes: _search.Modes | None = None) -> Emitters:
@@ -63,7 +65,9 @@ def _one(
     """`found` is the rival reading, if one has been made."""
     posterior, warnings = _patterns.infer(problem, scores), list(notes)
     if found is None and problem.train.known == len(problem.train.intervals):
-        tracks = _tracks.extract(scene.times, np.arange(len(scene.times)), scene.floor)
+        tracks = _tracks.extract(
+            scene.times, np.arange(len(scene.times)), scene.floor, _MOST_PIECES
+        )
         found = _separation.scored(scene, tracks)
     if found and len(found.tracks) == 1:
         found = _separation.scored(

@@ -36,11 +36,11 @@ def gain(tracks: list[Track], free: int, times: NDArray) -> float:
     return sum(each.log_evidence for each in tracks) + left - log_poisson(free, times)
 
 
-def extract(times: NDArray, pulses: NDArray, floor: float) -> list[Track]:
-    """The tracks among these pulses."""
+def extract(times: NDArray, pulses: NDArray, floor: float, most: float = np.inf) -> list[Track]:
+    """The tracks among these pulses. The search ends early once it has `most` pieces."""
     tracks: list[Track] = []
     free, position, failures = pulses, 0.0, 0
-    while len(free) >= max(_FEWEST, LEAST_SHARE * len(pulses)):
+    while len(free) >= max(_FEWEST, LEAST_SHARE * len(pulses)) and len(tracks) < most:
         first = min(int(np.searchsorted(times[free], position)), max(len(free) - _WINDOW, 0))
         window = free[first : first + _WINDOW]
         if found := _in_window(times, free, window, floor):

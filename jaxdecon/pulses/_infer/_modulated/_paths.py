@@ -155,7 +155,10 @@ def _smooth(data: Data, scale: Array) -> markov.TrellisPath:
     depth, count = (jnp.asarray(each) for each in np.indices((DEPTH, LONGEST_GAP)).reshape(2, -1))
     places, logs = len(depth) + 1, jnp.log(jnp.maximum(data.gaps, 1e-30))
     before = jnp.stack([jnp.roll(logs, back + 1, axis=0) for back in range(DEPTH)], axis=1)
-    log_counts, prior = jnp.log(count + 1.0)[None], jnp.asarray(COUNT_PRIOR)[count][None, None]
+    log_counts, prior = (
+        jnp.log(count + 1.0)[None],
+        jnp.array(COUNT_PRIOR.tolist())[count][None, None],
+    )
 
     def cauchy(change: Array, width: AnyArray) -> Array:
         return width / jnp.pi / (width**2 + change**2)

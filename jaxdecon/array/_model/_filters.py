@@ -1,10 +1,16 @@
 """Autoregressions and fractional delays, as short filters."""
 
+from functools import partial
+
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 REACH = 4
 """A fractional delay uses this many samples on each side."""
+_LAGRANGE = np.linalg.inv(np.vander(np.arange(1.0 - REACH, REACH + 1)))
+"""(power, node): the interpolating polynomials, highest power first."""
 
 
 def windows(series: Float[Array, "*batch time"], width: int) -> Float[Array, "*batch count width"]:
@@ -48,6 +54,7 @@ def coefficients(reflection: Float[Array, " order"]) -> Float[Array, " order"]:
     return -whitening_rows(reflection)[-1, :-1][::-1]
 
 
+@partial(jax.jit, static_argnames="width")  # Traced once for each shape.
 def delay_taps(delay: Float[Array, "*batch"], width: int) -> Float[Array, "*batch width"]:
     """The filter that delays by `delay` samples: Lagrange interpolation on 2 × REACH points.
 
@@ -56,12 +63,9 @@ def delay_taps(delay: Float[Array, "*batch"], width: int) -> Float[Array, "*batc
     whole = jnp.floor(delay)
     fraction = (delay - whole)[..., None]
     axes = tuple(range(delay.ndim))
-    nodes = range(1 - REACH, REACH + 1)
-    node = jnp.expand_dims(jnp.asarray(nodes, delay.dtype), axes)
-    weights = jnp.ones_like(fraction * node)
-    for other in nodes:
-        same = node == other
-        weights *= jnp.where(same, 1.0, (fraction - other) / jnp.where(same, 1.0, node - other))
+    weights = jnp.zeros_like(fraction)
+    for row in _LAGRANGE.astype(delay.dtype):
+        weights = weights * fraction + np.expand_dims(row, axes)
     place = jnp.expand_dims(jnp.arange(width), axes) - whole.astype(int)[..., None] + REACH - 1
     taps = jnp.take_along_axis(weights, place, axis=-1, mode="clip")
     return jnp.where((place >= 0) & (place < 2 * REACH), taps, 0.0)

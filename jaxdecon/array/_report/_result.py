@@ -13,7 +13,7 @@ from jaxdecon.array._infer._posterior import Posterior
 from jaxdecon.array._prepare import _beam
 from jaxdecon.array._prepare._problem import Problem
 from jaxdecon.array._report import _summary, _tree
-from jaxdecon.io.report._figures import FigureSpec
+from jaxdecon.io.report._report import FigureSpec
 
 
 class Result(_result.Result):

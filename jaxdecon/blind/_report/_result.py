@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from jaxdecon import _result
 from jaxdecon._estimates import format_estimate
 from jaxdecon.blind._model import _wavelets
-from jaxdecon.io.report._figures import FigureSpec
+from jaxdecon.io.report._report import FigureSpec
 
 _PRINTED = 8
 """A wavelet with more coefficients than this is left to the table and the figure."""

@@ -9,7 +9,7 @@ from jaxdecon import _result
 from jaxdecon._estimates import format_estimate
 from jaxdecon.chirp._prepare._problem import join
 from jaxdecon.chirp._report._tree import by_part
-from jaxdecon.io.report._figures import FigureSpec
+from jaxdecon.io.report._report import FigureSpec
 
 _PRINTED_STEPS = 5
 

@@ -58,6 +58,7 @@ def update(
     is_taken = jnp.log(uniforms[1]) < log_ratio(front) - log_ratio(source.front)
     front = jnp.where(is_taken, front, source.front)
 
+    @jax.jit  # Traced once, like `newton`.
     def likelihood(delay: Array) -> tuple[Array, Array, Array]:
         """Its log, and each sensor's slope and expected curvature."""
         near = delay[:, None] + jnp.array([[0, -_NUDGE, _NUDGE]], delay.dtype)
@@ -68,6 +69,7 @@ def update(
         total = jnp.where(model.fits(delay, taps).all(), fit[:, 0].sum(), -jnp.inf)
         return total, (fit[:, 2] - fit[:, 1]) / (2 * _NUDGE), bend.clip(0) / (2 * _NUDGE) ** 2
 
+    @jax.jit
     def newton(front: Array, delay: Array) -> tuple[Array, Array, Array, Array]:
         fit, slope, bend = likelihood(delay)
         root = root_of(timely * bend)

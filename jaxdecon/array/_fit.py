@@ -31,6 +31,9 @@ def fit(
     order: int | Iterable[int] = 3,
     lags: tuple[int, int] | None = None,
     sources: int = 1,
+    phases: float | None = None,
+    depth: bool | None = None,
+    distance: float | None = None,
     max_echoes: int | None = None,
     priors: Priors | None = None,
     noise_sd: float | None = None,
@@ -67,6 +70,10 @@ def fit(
         order: Of the source's autoregression, or several among which DIC chooses.
         lags: The first and last lag of an arrival, in samples. By default they follow the data.
         sources: How many waves overlap.
+        phases: How many seconds past the first arrival to look for later ones that all sensors
+            share. By default only the window is searched, and with 0 nothing is.
+        depth: Whether to read those phases as a teleseism's pP and sP, and find its depth.
+        distance: Of that teleseism, in degrees. By default it follows from the slowness.
         max_echoes: For each sensor and source; 8 by default. Default preset only.
         priors: Replacements for the default preset's priors.
         noise_sd: The paper preset's noise level; by default measured from the recording.
@@ -92,7 +99,7 @@ def fit(
     )  # fmt: skip
     options = Options(
         preset, order, lags, sources, max_echoes, priors, noise_sd, decay,
-        chains, warmup, draws, max_draws, seed, progress,
+        chains, warmup, draws, max_draws, seed, progress, phases, depth, distance,
     )  # fmt: skip
     problem = _problem.prepare(data, reading, options)
     posterior = _paper.run(problem) if preset == "paper" else _default.run(problem)

@@ -13,7 +13,7 @@ HELP = "source waveform, echoes and direction from an array's recordings"
 
 KEYWORDS = (
     *("stations", "sampling_rate", "channel", "select", "exclude", "onset", "duration", "band"),
-    *("order", "lags", "sources", "noise_sd", "decay"),
+    *("order", "lags", "sources", "phases", "depth", "distance", "noise_sd", "decay"),
     *("chains", "draws", "warmup", "max_draws"),
 )
 FILE_ONLY = {"stations": "--stations", "sampling_rate": "--rate", "channel": "--channel"}
@@ -97,6 +97,17 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         "--noise-sd", type=positive, metavar="SD", help="the noise level, in the data's units"
     )
     model.add_argument("--decay", type=number, metavar="D", help="of the source, per sample")
+
+    later = parser.add_argument_group("later phases")
+    later.add_argument(
+        "--phases", type=number, metavar="SECONDS", help="look so far past the first arrival"
+    )
+    later.add_argument(
+        "--depth", action="store_const", const=True, help="name pP and sP, and find the depth"
+    )
+    later.add_argument(
+        "--distance", type=positive, metavar="DEG", help="for --depth (default: from the slowness)"
+    )
 
     sampler = parser.add_argument_group("sampler")
     sampler.add_argument("--chains", type=whole(1), metavar="N", help="how many chains to run")

@@ -53,6 +53,9 @@ class Options(NamedTuple):
     max_draws: Any
     seed: int
     progress: bool
+    phases: Any = None
+    depth: Any = None
+    distance: Any = None
 
 
 def checked(asked: Options) -> Options:
@@ -90,6 +93,7 @@ def checked(asked: Options) -> Options:
         raise InputError(f"noise_sd must be positive, not {options['noise_sd']}.")
     for name in ("seed", "warmup", "sources", "chains", "max_echoes", "draws", "max_draws"):
         options[name] = int(options[name])
+    _check_phases(asked)
     return Options(**options)._replace(order=_orders(asked.order), lags=_lags(asked.lags))
 
 
@@ -120,6 +124,22 @@ def check_size(options: Options, shape: tuple[int, ...], lags: tuple[int, int] |
         f"{sensors} sensors of {samples:,} samples with {width} lags",
         "Shorten the window with duration, narrow the lags, decimate the data, or draw less.",
     )
+
+
+def _check_phases(asked: Options) -> None:
+    def within(value: Any, most: float) -> bool:
+        return isinstance(value, Real) and value is not True and 0 <= float(value) < most
+
+    if asked.phases is not None and not within(asked.phases, math.inf):
+        raise InputError(
+            f"phases must be a number of seconds, or 0 for none, not {asked.phases!r}."
+        )
+    if asked.depth not in (None, True, False):
+        raise InputError(f"depth asks for one to be found: give True, not {asked.depth!r}.")
+    if asked.distance is not None and not (within(asked.distance, 180) and asked.distance):
+        raise InputError(f"distance must be between 0 and 180 degrees, not {asked.distance!r}.")
+    if asked.distance is not None and not asked.depth:
+        raise InputError("distance serves only to find a depth. Ask for one with depth (--depth).")
 
 
 def _orders(order: Any) -> list[int]:

@@ -12,6 +12,7 @@ from jaxdecon.array._prepare import (
     _checks,
     _geometry,
     _onset,
+    _others,
     _quality,
     _record,
     _selection,
@@ -51,6 +52,11 @@ class Recording(NamedTuple):
     warnings: list[str]
     faults: tuple[tuple[str, str], ...] = ()
     """The name and the kind of fault, "dead", of each sensor that was left out."""
+    record: NDArray = np.zeros((0, 0))
+    """(sensor, time): all the samples, unfiltered, in which later phases are sought."""
+    span: slice = slice(0)
+    """Of the record, that is the window."""
+    band_chosen: bool = False
 
 
 class _Plan(NamedTuple):
@@ -120,7 +126,7 @@ def prepare(
         warnings += _geometry.unit_warnings(
             record.positions, observed, record.rate, record.km_source
         )
-    warnings += _remarks(record, plan.span, observed)
+    warnings += _remarks(record, plan.span, observed) + _other_signals(record, plan)
 
     first, last = plan.span.start, plan.span.stop - 1
     window = [_time(record, first), _time(record, last)]
@@ -138,6 +144,9 @@ def prepare(
         chosen=chosen,
         warnings=warnings,
         faults=tuple((name, "dead") for name in record.dead),
+        record=record.values,
+        span=plan.span,
+        band_chosen=band is None and plan.band is not None,
     )
 
 
@@ -236,6 +245,23 @@ def _cut(record: Record, plan: _Plan) -> tuple[NDArray, NDArray]:
         level = np.nanmean(observed, axis=1, keepdims=True)
         return observed - level, before - level
     return observed, before
+
+
+def _other_signals(record: Record, plan: _Plan) -> list[str]:
+    low, high = plan.band or (0, record.rate / 2)
+    found = _others.others(record.values, (low / record.rate, high / record.rate), plan.span)
+    if not found:
+        return []
+    first = format_time(_time(record, found[0]), 0)
+    what = (
+        "another clear signal,"
+        if len(found) == 1
+        else f"{len(found)} other clear signals, the first"
+    )
+    return [
+        f"The record holds {what} at about {first}. `jaxdecon scan` (jd.array.scan) finds every "
+        "signal, and onset (--onset) chooses the one to fit."
+    ]
 
 
 def _remarks(record: Record, span: slice, observed: NDArray) -> list[str]:

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from jaxdecon.array._report import _plot_checks, _plot_direction
+from jaxdecon.array._report import _phases, _plot_checks, _plot_direction
 from jaxdecon.io.report._figures import FigureSpec
 
 _DATA, _MODEL = "0.25", "C3"
@@ -32,10 +32,12 @@ def figures(tree: xr.DataTree, summary: dict[str, Any]) -> list[FigureSpec]:
         FigureSpec(
             "Source",
             "The waveform without echoes, as it reaches the reference sensor, with a 95% band. "
-            "The beam still holds the echoes. The right panel enlarges the strongest part.",
-            partial(_sources, tree),
+            "The beam still holds the echoes. The right panel enlarges the strongest part. "
+            "Red lines mark later phases that all sensors share.",
+            partial(_sources, tree, summary),
             2.8 * len(summary["sources"]),
         ),
+        *_phases.figures(tree, summary),
         FigureSpec(
             "Arrivals and echoes",
             "Posterior median amplitudes, relative to the reference sensor's direct arrival. "
@@ -82,7 +84,7 @@ def _residuals(tree: xr.DataTree, figure: Figure | SubFigure) -> None:
     _stacked(figure, tree, (residual, False, _DATA))
 
 
-def _sources(tree: xr.DataTree, figure: Figure | SubFigure) -> None:
+def _sources(tree: xr.DataTree, summary: dict[str, Any], figure: Figure | SubFigure) -> None:
     estimates = tree["estimates"].dataset
     times, means = estimates["time"].values, estimates["signal"].values
     grid = figure.subplots(len(means), 2, squeeze=False, sharey="row", width_ratios=(5, 2))
@@ -100,6 +102,7 @@ def _sources(tree: xr.DataTree, figure: Figure | SubFigure) -> None:
         grid[index, 1].set_xlim(times[peak - half], times[peak + half])
         grid[index, 0].set_ylabel("amplitude")
         grid[index, 0].legend(loc="upper right", ncols=2, fontsize="small")
+    _phases.mark(grid[0, 0], tree, summary)
 
 
 def _echoes(tree: xr.DataTree, summary: dict[str, Any], figure: Figure | SubFigure) -> None:

@@ -10,9 +10,10 @@ from jaxdecon import _result
 from jaxdecon._estimates import format_bearing, format_estimate
 from jaxdecon._numbers import format_band, format_span
 from jaxdecon.array._infer._posterior import Posterior
+from jaxdecon.array._phases import _find
 from jaxdecon.array._prepare import _beam
 from jaxdecon.array._prepare._problem import Problem
-from jaxdecon.array._report import _summary, _tree
+from jaxdecon.array._report import _phases, _summary, _tree
 from jaxdecon.io.report._report import FigureSpec
 
 
@@ -89,6 +90,7 @@ class Result(_result.Result):
         )
         return [
             *rows,
+            *_phases.rows(summary),
             ("variance reduction", f"{summary['variance_reduction']:.3f}"),
             ("beam", steered + quality),
         ]
@@ -116,6 +118,8 @@ class Result(_result.Result):
         }
         if "orders" in summary:
             tables["orders"] = pd.DataFrame(summary["orders"])
+        if summary.get("phases"):
+            tables["phases"] = pd.DataFrame(_phases.table(summary))
         return tables
 
     def _figures(self) -> list[FigureSpec]:
@@ -130,8 +134,10 @@ def build(problem: Problem, posterior: Posterior) -> Result:
     signs[[index for index, fault in posterior.faults if fault["kind"] == "reversed"]] = -1
     if (signs < 0).any():
         beam = _beam.form(scaled.observed * signs[0] * signs[:, None], scaled.offsets)
-    tree = _tree.build(recording, posterior, beam, float(scaled.scales[0]))
-    return Result(tree, _summary.summary(recording, posterior, beam, options))
+    summary = _summary.summary(recording, posterior, beam, options)
+    later = _find.find(recording, summary, options, posterior.found)
+    summary |= later.keys | {"warnings": summary["warnings"] + later.warnings}
+    return Result(_tree.build(recording, posterior, beam, float(scaled.scales[0]), later), summary)
 
 
 def _describe(source: dict[str, Any]) -> list[tuple[str, str]]:

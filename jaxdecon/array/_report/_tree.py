@@ -5,6 +5,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from jaxdecon.array._infer._posterior import Posterior, periods
+from jaxdecon.array._phases._find import Found
 from jaxdecon.array._prepare._beam import Beam
 from jaxdecon.array._prepare._recording import Recording
 from jaxdecon.array._report import _predictive
@@ -30,11 +31,14 @@ _STORED = 5
 """Replicates that are stored whole. Their box plots and tail probabilities rest on all."""
 
 
-def build(recording: Recording, posterior: Posterior, beam: Beam, scale: float) -> xr.DataTree:
+def build(
+    recording: Recording, posterior: Posterior, beam: Beam, scale: float, later: Found
+) -> xr.DataTree:
     """`scale` turns the beam's trace into the user's units."""
     labels = {
         "sensor": recording.sensors,
         "time": recording.times,
+        "record_time": later.times,
         "lag": posterior.lags,
         "component": ["east", "north"],
         "quantile": list(_predictive.QUANTILES),
@@ -81,6 +85,8 @@ def build(recording: Recording, posterior: Posterior, beam: Beam, scale: float) 
         tail = _predictive.tail_probabilities(recording.observed, made)
         checks[f"{name}_tail"] = (("period",), tail)
     groups["predictive_checks"] = checks
+    if later.beam is not None:
+        groups["phases"] = {"beam": (("record_time",), later.beam), "first": ((), later.first)}
     if recording.coordinates is not None:
         groups["constant_data"] = {"coordinates": (("sensor", "component"), recording.coordinates)}
     return xr.DataTree.from_dict({name: group(each) for name, each in groups.items()})

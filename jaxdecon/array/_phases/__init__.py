@@ -1,0 +1,1 @@
+"""Later arrivals that all sensors share: echoes of the source, ripple firing, and a depth."""

@@ -1,6 +1,5 @@
 """A fit with the default preset: find the mode, sample the responses, and describe the sources."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +8,7 @@ from scipy import ndimage, special
 
 from jaxdecon.array._infer import _autoregression, _convert, _dic, _replicates, _waveform
 from jaxdecon.array._infer._autoregression import Periodogram
-from jaxdecon.array._infer._chains import _sampler, _start
-from jaxdecon.array._infer._chains._sampler import State
+from jaxdecon.array._infer._chains import _run, _sampler, _start
 from jaxdecon.array._infer._mode import _find, _spectra
 from jaxdecon.array._infer._mode._estimate import Estimate
 from jaxdecon.array._infer._mode._find import Mode
@@ -20,16 +18,10 @@ from jaxdecon.array._model import _priors
 from jaxdecon.array._model._priors import Priors
 from jaxdecon.array._model._spectral import Band
 from jaxdecon.array._prepare import _alignment
-from jaxdecon.array._prepare._options import Options
 from jaxdecon.array._prepare._problem import Problem
-from jaxdecon.inference import _stages
 from jaxdecon.inference._diagnostics import diagnose
-from jaxdecon.inference._runner import Run, Runner, running
-from jaxdecon.inference._stages import Sampled
+from jaxdecon.inference._runner import Run, running
 
-_COOLING = (1 / 16, 1 / 6, 1 / 2.5, 1.0)
-_BLUNTING, _APART = (1.0, 3.0, 9.0), 1.2
-"""Factors on the noise, and the R-hat above which the next one is tried at once."""
 _NOISE_ORDER = 6
 _SCORE_FLOOR = 3e-5
 """Rival models are scored as if white noise of this share of the data's typical power were added,
@@ -68,7 +60,7 @@ def responses(problem: Problem) -> Responses:
             require_finite(chains.small.log_likelihood, "Try another band or window.")
             return reported(_convert.draws(scaled, mode, axes, priors, chains))
 
-        sampled, band, blunting = _sampled(runner, band, states, quantities, options)
+        sampled, band, blunting = _run.run(runner, band, states, quantities, options)
     chains, random = sampled.chains, runner.random
 
     estimate = _convert.mean_estimate(mode, axes, chains)
@@ -155,42 +147,6 @@ def describe(problem: Problem, fit: Responses, *, scored: bool = False) -> Poste
         diagnostics=diagnose(reported(draws)),
         orders=orders if scored or len(orders) > 1 else (),
     )
-
-
-def _sampled(
-    runner: Runner, band: Band, states: list[State], quantities: Callable, options: Options
-) -> tuple[Sampled, Band, float]:
-    """The chains, the band that they ran on, and the factor that was put on its noise.
-
-    Without echoes, chains stay apart only where a direct arrival has rival peaks that are sharper
-    than the model deserves. More noise joins those.
-    """
-    is_free = options.max_draws > 3 * options.draws and not states[0].source.echo.size
-    for factor in _BLUNTING if is_free else _BLUNTING[:1]:
-        blunted = band._replace(levels=band.levels / factor)
-        is_last = not is_free or factor == _BLUNTING[-1]
-        sampled = _stages.sample(
-            runner,
-            _warmed(runner, blunted, states, options.warmup),
-            blunted,
-            quantities,
-            draws=options.draws,
-            cap=options.max_draws if is_last else 3 * options.draws,
-            hopeless=np.inf if is_last else _APART,
-        )
-        if sampled.diagnostics.converged:
-            break
-    return sampled, blunted, factor
-
-
-def _warmed(runner: Runner, band: Band, states: list[State], sweeps: int) -> list[State]:
-    """Echoes settle on whole lags under extra noise, which is taken away by steps."""
-    shares = _COOLING if states[0].source.echo.size else _COOLING[-1:]
-    runner.announce("warm-up", len(states) * len(shares) * sweeps)
-    for share in shares if sweeps else ():
-        cooled = band._replace(levels=share * band.levels)
-        states = [each.state for each in runner.run(states, [cooled] * len(states), sweeps)]
-    return states
 
 
 def _strongest_first(mode: Mode) -> Mode:

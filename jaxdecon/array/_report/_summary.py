@@ -10,6 +10,7 @@ from jaxdecon.array._infer._posterior import Posterior, direction
 from jaxdecon.array._prepare._beam import Beam
 from jaxdecon.array._prepare._options import Options
 from jaxdecon.array._prepare._recording import Recording
+from jaxdecon.inference._diagnostics import diagnose
 
 _LIKELY = 0.5
 _WIDE_DEG = 90.0
@@ -74,8 +75,19 @@ def summary(
     return found | posterior.diagnostics.summary(
         *recording.warnings,
         *_model_warnings(recording, posterior, found),
-        advice=f"They stopped at the cap of {posterior.sweeps} draws each. {remedy}",
+        advice=f"They stopped at {posterior.sweeps} draws each.{_about_direction(posterior)} "
+        + remedy,
     )
+
+
+def _about_direction(posterior: Posterior) -> str:
+    """Echoes close behind a direct arrival slow its delay down, and seldom the direction."""
+    names = [name for name in ("back_azimuth_deg", "slowness_s_per_km") if name in posterior.draws]
+    if posterior.diagnostics.converged or not names:
+        return ""
+    if diagnose({name: posterior.draws[name] for name in names}).converged:
+        return " The direction on its own has converged."
+    return ""
 
 
 def _source(recording: Recording, posterior: Posterior, index: int) -> dict[str, Any]:

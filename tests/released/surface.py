@@ -1,6 +1,7 @@
 """Everything public, a line for each name. To record an addition:
 
-python -m tests.released.surface > tests/released/surface.txt
+python -m tests.released.surface >> tests/released/surface.txt
+LC_ALL=C sort -u -o tests/released/surface.txt tests/released/surface.txt
 """
 
 import argparse

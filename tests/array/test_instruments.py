@@ -5,8 +5,8 @@ import obspy
 import pytest
 from obspy.core.inventory import Channel, InstrumentSensitivity, Network, Response, Station
 
-from jaxdecon.array._prepare import _quality
 from jaxdecon.array._prepare._recording import prepare
+from jaxdecon.array._prepare._traces import _quality
 from tests.array.streams import POSITIONS, START, as_array, event, seconds
 
 WINDOW = {"onset": START + 60, "duration": 20, "band": (0.5, 4)}

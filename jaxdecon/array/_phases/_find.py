@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from jaxdecon._estimates import estimate
 from jaxdecon._numbers import format_number
 from jaxdecon.array._phases import _depth, _search
-from jaxdecon.array._prepare._filter import band_pass
 from jaxdecon.array._prepare._options import Options
 from jaxdecon.array._prepare._recording import Recording
+from jaxdecon.array._prepare._traces._filter import band_pass
 
 _WIDENING = 2.0
 """Of a band that was chosen for the first arrival. Later ones have lost their high frequencies."""

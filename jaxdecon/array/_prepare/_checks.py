@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
-from jaxdecon.array._prepare._quality import FEWEST_SAMPLES
+from jaxdecon.array._prepare._traces._quality import FEWEST_SAMPLES
 
 
 def positive(name: str, value: Any, unit: str) -> float:

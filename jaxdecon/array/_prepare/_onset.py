@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
-from jaxdecon.array._prepare._filter import straight_bridge
+from jaxdecon.array._prepare._traces._filter import straight_bridge
 
 _SHORT = 16
 """Blocks over which power is measured after a candidate onset. A block is about one period."""

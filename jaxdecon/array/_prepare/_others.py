@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage, signal
 
-from jaxdecon.array._prepare._filter import straight_bridge
+from jaxdecon.array._prepare._traces._filter import straight_bridge
 
 _RISE = 10.0
 """Of the median sensor's power, over the lull on either side."""

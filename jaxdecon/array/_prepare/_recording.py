@@ -8,19 +8,10 @@ from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
 from jaxdecon._numbers import format_number, format_time
-from jaxdecon.array._prepare import (
-    _checks,
-    _geometry,
-    _onset,
-    _others,
-    _quality,
-    _record,
-    _selection,
-    _stream,
-    _window,
-)
-from jaxdecon.array._prepare._filter import band_pass
-from jaxdecon.array._prepare._record import Record
+from jaxdecon.array._prepare import _checks, _onset, _others, _window
+from jaxdecon.array._prepare._traces import _geometry, _quality, _record, _selection, _stream
+from jaxdecon.array._prepare._traces._filter import band_pass
+from jaxdecon.array._prepare._traces._record import Record
 
 _FAULTS = {
     _stream.CLIPPED: "clipped samples",

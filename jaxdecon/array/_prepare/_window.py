@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from scipy import ndimage, signal
 
 from jaxdecon.array._prepare import _beam
-from jaxdecon.array._prepare._filter import band_pass, straight_bridge
+from jaxdecon.array._prepare._traces._filter import band_pass, straight_bridge
 
 SHORTEST, LONGEST = 500, 2000
 _PERIODS = 24

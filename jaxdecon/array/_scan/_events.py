@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
 from jaxdecon.array._fit import fit
+from jaxdecon.array._scan._detect._search import Findings
 from jaxdecon.array._scan._plan import Plan
-from jaxdecon.array._scan._search import Findings
 from jaxdecon.array._scan._source import Source
 from jaxdecon.inference import _progress
 

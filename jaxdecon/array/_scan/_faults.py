@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
-from jaxdecon.array._scan._noise import Noise
+from jaxdecon.array._scan._detect._noise import Noise
 from jaxdecon.array._scan._plan import Plan
 from jaxdecon.array._scan._windows import Beams, Windows
 

@@ -72,16 +72,16 @@ class ScanResult(_result.Result):
         return rows
 
     def _tables(self) -> dict[str, DataFrame]:
-        from jaxdecon.array._scan import _export
+        from jaxdecon.array._scan._report import _export
 
         return _export.tables(self.tree, self._summary)
 
     def _figures(self) -> list[FigureSpec]:
-        from jaxdecon.array._scan import _plot
+        from jaxdecon.array._scan._report import _plot
 
         return _plot.figures(self.tree, self._summary)
 
     def _save_folder(self, folder: Path, overwrite: bool, traces: Mapping[str, bytes]) -> None:
-        from jaxdecon.array._scan import _export
+        from jaxdecon.array._scan._report import _export
 
         super()._save_folder(folder, overwrite, _export.files(self.tree, self._summary))

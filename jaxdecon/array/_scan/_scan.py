@@ -8,7 +8,9 @@ from typing import Any
 
 from jaxdecon._errors import require_count
 from jaxdecon.array._prepare import _checks
-from jaxdecon.array._scan import _events, _plan, _search, _source, _summary
+from jaxdecon.array._scan import _events, _plan, _source
+from jaxdecon.array._scan._detect import _search
+from jaxdecon.array._scan._report import _summary
 from jaxdecon.array._scan._result import ScanResult
 from jaxdecon.inference import _fitting
 

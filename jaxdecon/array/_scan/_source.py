@@ -11,9 +11,9 @@ import obspy
 from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
-from jaxdecon.array._prepare import (
+from jaxdecon.array._prepare import _checks
+from jaxdecon.array._prepare._traces import (
     _channels,
-    _checks,
     _gains,
     _geometry,
     _quality,

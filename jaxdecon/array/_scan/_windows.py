@@ -7,8 +7,8 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxdecon.array._scan import _beam, _noise
-from jaxdecon.array._scan._noise import Noise, Reader, Spectra
+from jaxdecon.array._scan._detect import _beam, _noise
+from jaxdecon.array._scan._detect._noise import Noise, Reader, Spectra
 from jaxdecon.array._scan._plan import Plan
 from jaxdecon.inference import _checkpoint, _progress
 

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 from scipy import stats
 
-from jaxdecon.array._scan import _beam, _threshold
+from jaxdecon.array._scan._detect import _beam, _threshold
 from jaxdecon.array._scan._simulate import continuous
 from tests.array.scan.support import scan
 

@@ -8,8 +8,9 @@ import obspy
 from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
-from jaxdecon.array._prepare import _channels, _checks, _gains, _geometry, _quality, _stream
-from jaxdecon.array._prepare._selection import Selection
+from jaxdecon.array._prepare import _checks
+from jaxdecon.array._prepare._traces import _channels, _gains, _geometry, _quality, _stream
+from jaxdecon.array._prepare._traces._selection import Selection
 from jaxdecon.io.geodesy._stations import Code, Stations
 
 

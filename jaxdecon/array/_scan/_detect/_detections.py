@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from scipy import signal
 
 from jaxdecon._estimates import estimate
-from jaxdecon.array._scan import _direction, _noise
-from jaxdecon.array._scan._noise import Noise, Reader, Spectra
+from jaxdecon.array._scan._detect import _direction, _noise
+from jaxdecon.array._scan._detect._noise import Noise, Reader, Spectra
 from jaxdecon.array._scan._plan import Plan, is_flat
 from jaxdecon.array._scan._windows import Beams, Windows
 from jaxdecon.inference import _progress

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
-from jaxdecon.array._scan import _detections, _faults, _merge, _noise, _threshold, _windows
-from jaxdecon.array._scan._detections import Detection
+from jaxdecon.array._scan import _faults, _windows
+from jaxdecon.array._scan._detect import _detections, _merge, _noise, _threshold
+from jaxdecon.array._scan._detect._detections import Detection
 from jaxdecon.array._scan._plan import Plan
 from jaxdecon.array._scan._source import Source
 from jaxdecon.array._scan._windows import Windows

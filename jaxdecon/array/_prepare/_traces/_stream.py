@@ -10,9 +10,9 @@ from scipy import signal
 
 from jaxdecon._errors import InputError
 from jaxdecon._numbers import format_number
-from jaxdecon.array._prepare import _quality
-from jaxdecon.array._prepare._channels import Sensor
-from jaxdecon.array._prepare._filter import bridge, resample
+from jaxdecon.array._prepare._traces import _quality
+from jaxdecon.array._prepare._traces._channels import Sensor
+from jaxdecon.array._prepare._traces._filter import bridge, resample
 
 _RATE_TOLERANCE = 1e-4
 _ON_GRID = 5e-3

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage, special
 
-from jaxdecon.array._scan import _threshold
+from jaxdecon.array._scan._detect import _threshold
 from jaxdecon.array._scan._plan import Plan
 
 _DRAWS, _STEPS = 2000, 6

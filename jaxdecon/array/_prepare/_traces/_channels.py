@@ -10,8 +10,8 @@ import obspy
 from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
-from jaxdecon.array._prepare import _geometry
-from jaxdecon.array._prepare._selection import Selection
+from jaxdecon.array._prepare._traces import _geometry
+from jaxdecon.array._prepare._traces._selection import Selection
 from jaxdecon.io.geodesy._stations import Code, Stations
 from jaxdecon.io.signals._seismic import NOTE
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
-from jaxdecon.array._prepare import _stream
-from jaxdecon.array._prepare._filter import straight_bridge
+from jaxdecon.array._prepare._traces import _stream
+from jaxdecon.array._prepare._traces._filter import straight_bridge
 from jaxdecon.array._scan._plan import Plan
 from jaxdecon.array._scan._source import Source
 

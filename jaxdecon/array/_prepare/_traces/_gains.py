@@ -4,8 +4,8 @@ import numpy as np
 import obspy
 
 from jaxdecon._numbers import format_number
-from jaxdecon.array._prepare import _geometry
-from jaxdecon.array._prepare._channels import Sensor
+from jaxdecon.array._prepare._traces import _geometry
+from jaxdecon.array._prepare._traces._channels import Sensor
 from jaxdecon.io.geodesy._stations import Stations
 
 _MOST_WORSE = 0.1

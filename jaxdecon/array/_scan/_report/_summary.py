@@ -4,13 +4,13 @@ import numpy as np
 
 from jaxdecon._numbers import format_number
 from jaxdecon._tree import Tree
-from jaxdecon.array._prepare import _geometry
-from jaxdecon.array._scan import _threshold
-from jaxdecon.array._scan._detections import back_azimuth
+from jaxdecon.array._prepare._traces import _geometry
+from jaxdecon.array._scan._detect import _threshold
+from jaxdecon.array._scan._detect._detections import back_azimuth
+from jaxdecon.array._scan._detect._search import Findings
 from jaxdecon.array._scan._events import Events, Fits
 from jaxdecon.array._scan._plan import Plan, is_flat
 from jaxdecon.array._scan._result import ScanResult
-from jaxdecon.array._scan._search import Findings
 from jaxdecon.array._scan._source import Source
 
 _NOTABLE_SHARE = 0.15

@@ -1,0 +1,1 @@
+"""What a scan writes and draws."""

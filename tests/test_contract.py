@@ -27,8 +27,8 @@ CASES = {
         lambda r: list(r.summary()["period_probabilities"].values()),
     ),
     "slip": (
-        {"epochs": 60, "stations": 9, "patches": 3},
-        {"particles": 50},
+        {"epochs": 80, "stations": 12, "patches": 4, "noise_sd": 1.0},
+        {"particles": 100, "histories": 16},
         lambda r: r.total_slip,
         lambda r: r.total_slip / r.total_slip_sd.max(),
     ),

@@ -7,7 +7,7 @@ import pytest
 import jaxdecon as jd
 from jaxdecon.cli._main import main
 from tests.slip import support
-from tests.slip.support import START, quick_compilation  # noqa: F401
+from tests.slip.support import START
 
 
 @pytest.fixture

@@ -58,7 +58,7 @@ def test_sampling_stops_at_once_goes_on_or_reaches_the_cap_as_the_chains_need():
     assert stuck.sweeps == 20_000
 
 
-def test_the_draws_before_a_mending_are_dropped():
+def test_the_draws_before_a_restart_are_dropped():
     def restart(runs):
         return [np.float64(0)] * 2 if np.abs(runs[1].small).max() > 100 else None
 

@@ -1,9 +1,7 @@
-"""A small network with every flaw, and quicker compilation."""
+"""A small network with every flaw."""
 
-import jax
 import numpy as np
 import pandas as pd
-import pytest
 from scipy.special import expit
 
 from jaxdecon.slip import Fault, Network, half_space_green
@@ -12,14 +10,6 @@ DAYS, SLOW_DAY, QUAKE_DAY, STEP_DAY = 150, 45, 115, 80
 FAULT = Fault(np.array([47.0, 47.25, 47.5]), -123.0, 15.0, 0.0, 20.0, 28.0, 30.0, 90.0)
 SLOW_MM, QUAKE_MM = np.array([80.0, 100, 60]), np.array([0.0, 300, 500])
 START = np.datetime64("2020-01-01")
-
-
-@pytest.fixture(autouse=True, scope="module")
-def quick_compilation():
-    """These programs are many and tiny, so optimising them takes longer than running them."""
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", False)
 
 
 def network(seed=0):

@@ -5,7 +5,7 @@ import pytest
 
 import jaxdecon as jd
 from jaxdecon.io.report._figures import png
-from tests.slip.support import FAULT, network, quick_compilation  # noqa: F401
+from tests.slip.support import FAULT, network
 
 SIZE = {"epochs": 80, "stations": 12, "patches": 4, "noise_sd": 1.0}
 QUICK = {"particles": 100, "histories": 16, "progress": False}

@@ -12,7 +12,6 @@ from jaxdecon.slip._infer import _blocks, _default, _particles, _posterior, _sca
 from jaxdecon.slip._model import _modes, _regimes
 from jaxdecon.slip._model._state_space import CONSTANT, Calendar, Regimes, Scales, motions
 from jaxdecon.slip._prepare._problem import Problem, Series
-from tests.slip.support import quick_compilation  # noqa: F401
 
 pytestmark = pytest.mark.usefixtures("x64")
 TIMES, WIDTH, PATCHES, LENGTH = 6, 5, 4, 1.2

@@ -27,6 +27,8 @@ RUNS = 4
 """Filters that run side by side: candidates in the search, and repeats at the end."""
 _SEARCH_PARTICLES, _PAPER_HISTORIES = 200, 256
 _MOVES, _MOVE_SPACING = 16, 30
+LARGEST_ERROR, _ATTEMPTS = 1.5, 3
+"""Of the log likelihood in a converged fit, and how often the gaps are filled to reach it."""
 _FACTORS = (0.5, 0.7, 1.0, 1.4, 2.0)
 """On the regimes' sizes, which are too far apart to hold that of the largest event."""
 _MARGIN = 1.0
@@ -74,25 +76,31 @@ def fit(
     random: np.random.Generator,
     tick: Callable[[str], object],
 ) -> Mixture:
-    each = max(-(-options.histories // RUNS), _PAPER_HISTORIES * (preset.method == "paper"))
+    each = max(-(-options.histories // RUNS), _PAPER_HISTORIES if preset.method == "paper" else 4)
     moves = min(len(problem.series.values) // _MOVE_SPACING, _MOVES)
     effort = Effort(preset.method, options.particles, each, options.lag, moves)
     modes, watched, optimum, settings, chain, motions = search(
         problem, preset, effort, random, tick
     )
-    tick("filtering")
-    solution = _smoother.whole(problem, modes, optimum.scales, motions, random)
-    fillings = [solution.filling(index) for index in range(RUNS)]
-    blocks = [_blocks.split(each, modes, optimum.scales, problem.calendar) for each in fillings]
-    runs = _particles.run([(one.leading(watched), chain) for one in blocks], effort, random)
+    for _ in range(_ATTEMPTS if problem.flawed else 1):
+        tick("filtering")
+        solution = _smoother.whole(problem, modes, optimum.scales, motions, random)
+        fillings = [solution.filling(index) for index in range(RUNS)]
+        blocks = [_blocks.split(each, modes, optimum.scales, problem.calendar) for each in fillings]
+        runs = _particles.run([(one.leading(watched), chain) for one in blocks], effort, random)
 
-    # p(y) = p(y, filling) / p(filling | y, history), on average over the fillings.
-    given = np.array([_blocks.given(one, motions)[:watched].sum() for one in blocks])
-    likelihoods = runs.log_likelihood + solution.log_likelihood - given
-    if not np.isfinite(likelihoods).all():
-        raise _smoother.not_definite()
-    mean = float(logsumexp(likelihoods) - np.log(RUNS))
-    error = float(np.std(likelihoods, ddof=1) / np.sqrt(RUNS))
+        # p(y) = p(y, filling) / p(filling | y, history), on average over the fillings.
+        given = np.array([_blocks.given(one, motions)[:watched].sum() for one in blocks])
+        likelihoods = runs.log_likelihood + solution.log_likelihood - given
+        if not np.isfinite(likelihoods).all():
+            raise _smoother.not_definite()
+        mean = float(logsumexp(likelihoods) - np.log(RUNS))
+        error = float(np.std(likelihoods, ddof=1) / np.sqrt(RUNS))
+        if error <= LARGEST_ERROR:
+            break
+        # The fillings were drawn given a history that the filters do not bear out.
+        history = runs.histories[np.argmax(likelihoods), 0]
+        motions = _state_space.motions(chain.regimes, history, problem.calendar.intervals)
     score = mean + float(np.mean(runs.score - runs.log_likelihood))
 
     chosen = np.linspace(0, RUNS * each, options.histories, endpoint=False).astype(int)

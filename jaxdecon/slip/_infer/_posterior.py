@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter1d
 
 from jaxdecon.inference import _checkpoint
 from jaxdecon.slip._infer import _blocks, _smoother
@@ -16,6 +17,8 @@ from jaxdecon.slip._model._modes import Modes
 from jaxdecon.slip._model._state_space import Regimes
 from jaxdecon.slip._prepare._problem import Problem
 
+_SPELL = 31
+"""Epochs over which a rate is averaged before it is called quiet, or noise would decide."""
 _CHUNK = 16
 """Histories between checkpoints."""
 
@@ -111,7 +114,7 @@ def _remove_quiet_rate(amplitudes: NDArray, modes: Modes, intervals: NDArray) ->
     first epoch's, which turns afterslip into a year of slip against the rake.
     """
     mean = amplitudes[:, :, :-1, 0].mean(axis=0) * modes.gains[: modes.resolved]
-    rate = np.diff(mean, axis=0) / intervals[1:, None]
+    rate = uniform_filter1d(np.diff(mean, axis=0) / intervals[1:, None], _SPELL, axis=0)
     unrest = np.linalg.norm(rate - np.median(rate, axis=0), axis=1)
     quiet = unrest <= np.median(unrest)
     for history in amplitudes:

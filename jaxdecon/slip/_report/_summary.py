@@ -5,14 +5,12 @@ from typing import Any
 import numpy as np
 
 from jaxdecon.slip._infer._baseline import Baseline
-from jaxdecon.slip._infer._mixture import Mixture
+from jaxdecon.slip._infer._mixture import LARGEST_ERROR, Mixture
 from jaxdecon.slip._infer._posterior import Posterior
 from jaxdecon.slip._prepare._options import Options
 from jaxdecon.slip._prepare._problem import Problem
 from jaxdecon.slip._prepare._record import Record, label
 
-_LARGEST_ERROR = 1.5
-"""Of the log likelihood, in a converged fit."""
 _FEWEST_HISTORIES = 8
 _SURE = 0.9
 """The least probability of an event in the catalogue. The less sure are its `candidates`."""
@@ -74,10 +72,11 @@ def _doubts(baseline: Baseline, mixture: Mixture) -> list[str]:
     for name, each in (("baseline", baseline), ("mixture", mixture)):
         if not each.posterior.optimum.converged:
             doubts.append(f"The {name}'s likelihood was still rising when its search ended.")
-    if not mixture.log_likelihood_sd <= _LARGEST_ERROR:
+    if not mixture.log_likelihood_sd <= LARGEST_ERROR:
         doubts.append(
             f"Repeated filters disagree: the log likelihood has a Monte Carlo error of "
-            f"{mixture.log_likelihood_sd:.2g}, above {_LARGEST_ERROR}. Use more particles."
+            f"{mixture.log_likelihood_sd:.2g}, above {LARGEST_ERROR}. Use more particles, or "
+            "leave out stations that have long gaps while the fault slips."
         )
     if (count := len(mixture.posterior.histories)) < _FEWEST_HISTORIES:
         doubts.append(

@@ -10,8 +10,6 @@ from experiments.studies.array_real import hidden_errors
 from experiments.studies.array_study import covers, turn
 from jaxdecon.cli._main import main
 
-pytestmark = pytest.mark.slow
-
 REVERSED = {"adak_2017_bogoslof": [{"sensor": "AV.ADKI.02.BDF", "kind": "reversed"}]}
 
 

@@ -111,6 +111,7 @@ def built(given):
 PUBLIC = {
     f"{module}.{name}": function
     for module in jaxdecon_kernels.__all__
+    if inspect.ismodule(getattr(jaxdecon_kernels, module))
     for name in getattr(jaxdecon_kernels, module).__all__
     if not inspect.isclass(function := getattr(getattr(jaxdecon_kernels, module), name))
 }

@@ -66,6 +66,7 @@ def all_cases():
             (jax.eval_shape(kalman.filter_walk, *walk), floats(2), floats(9)),
             {},
         ),
+        "kalman.regress": ((KEY, {"operator": square}, floats(9, 3)), {"draws": 2}),
         "markov.trellis_forward": ((edges,), {}),
         "markov.trellis_sample": ((KEY, edges), {"length": 4}),
         "markov.trellis_viterbi": ((edges,), {"length": 4}),
@@ -83,6 +84,7 @@ def all_cases():
         "mixture_kalman.filter": ((KEY, model, seen), {"particles": 5}),
         "mixture_kalman.moments": ((state,), {}),
         "mixture_kalman.histories": ((KEY, filtered), {"count": 4}, {"count": 4, "lag": 2}),
+        "mixture_kalman.rejuvenate": ((KEY, model, seen, filtered, whole(4, 9)), {"moves": 2}),
         "mixture_kalman.log_densities": ((model, seen, whole(9)), {}),
         "mixture_kalman.paper_log_likelihood": ((model, seen, whole(4, 9)), {}),
         "mixture_kalman.smooth": ((model, seen, whole(4, 9)), {}),
@@ -102,7 +104,13 @@ def all_cases():
 
 
 def built(given):
-    """A trellis holds a function, so it is made of its edges while tracing."""
+    """A trellis and a regression hold functions, so they are made of arrays while tracing."""
+    if isinstance(given, dict):
+
+        def applied(_, states=None):
+            return given["operator"] if states is None else given["operator"] @ states
+
+        return kalman.Regression(3, *[applied] * 5)
     if not isinstance(given, markov.Edges):
         return given
     return markov.Trellis(lambda _: given, 4, 3, jnp.array(3), jnp.ones(()), jnp.ones(2))

@@ -1,4 +1,5 @@
 import re
+from inspect import ismodule
 from pathlib import Path
 
 import numpy as np
@@ -30,7 +31,14 @@ def test_the_examples_run_and_do_what_they_say():
     np.testing.assert_allclose(names["level"][[15, 50], 0], [0, 4], atol=0.3)
 
 
-@pytest.mark.parametrize("module", jaxdecon_kernels.__all__)
+MODULES = [each for each in jaxdecon_kernels.__all__ if ismodule(getattr(jaxdecon_kernels, each))]
+
+
+def test_every_name_beside_the_modules_is_on_the_page():
+    assert [name for name in jaxdecon_kernels.__all__ if name not in PAGE] == []
+
+
+@pytest.mark.parametrize("module", MODULES)
 def test_every_public_name_is_in_its_modules_section(module):
     section = PAGE.split(f"\n## {module}\n")[1].split("\n## ")[0]
     public = getattr(jaxdecon_kernels, module).__all__

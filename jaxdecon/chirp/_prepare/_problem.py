@@ -133,7 +133,8 @@ def _parts(samples: Any, window: Any, rate: float | None) -> tuple[NDArray, int]
             f"data has shape {given.shape}, not (time,). Give one series; for I and Q, i + 1j * q."
         )
     chosen = samples_in(window, rate, given.size)
-    given, remedy = given.ravel()[chosen], "Give a window about the pulse, or decimate the record."
+    remedy = "Give a window about the pulse, or decimate the record."
+    given = given.reshape(-1)[chosen]  # Unlike `ravel`, this never copies a strided series.
     _limits.require_at_most(_MOST_SAMPLES, given.size, "samples", remedy)
     _limits.require_memory(_BYTES_A_SAMPLE * given.size, f"{given.size:,} samples", remedy)
     if given.dtype.kind not in "iufc":

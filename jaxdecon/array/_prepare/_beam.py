@@ -111,44 +111,43 @@ class Spectra:
         """The log-likelihood that a trace gains when this share of its power is explained."""
         return -min(self.degrees, _MOST_DEGREES) / 2 * np.log(1.001 - np.minimum(share, 1))
 
-    def peaks(self, offsets: NDArray, signs: NDArray | None = None) -> list[NDArray]:
+    def peaks(self, offsets: NDArray) -> list[NDArray]:
         """The slownesses of the beam's highest peaks, the most probable first."""
-        values = self.values if signs is None else self.values * signs[:, None]
         centred = offsets - offsets.mean(axis=0)
         aperture = 2 * np.linalg.norm(centred, axis=1).max()
         rate = aperture / self.period
         limit = min(SLOWEST, min(0.7 * self.time / self.period, _MOST_PERIODS) / rate)
         axis = np.linspace(-limit, limit, 2 * max(int(3 * limit * rate), 10) + 1)
-        power = self._grid(values, centred, axis)
+        power = self._grid(centred, axis)
         power[np.hypot(axis[:, None], axis) > limit] = 0
         tops = np.argwhere((power == ndimage.maximum_filter(power, 3)) & (power > 0))
         starts = list(axis[tops[np.argsort(-power[tuple(tops.T)])[: 2 * _PEAKS]]])
         starts += [np.zeros(2), np.linalg.lstsq(centred, self.free_delays(), 1e-3)[0]]
         found = {}
         for start in starts:
-            slowness, share = self._climb(values, centred, start)
+            slowness, share = self._climb(centred, start)
             # Each doubling of the slowness has four times the room for a peak by chance.
             room = 2 * np.log1p(np.hypot(*slowness) * rate)
             if np.hypot(*slowness) <= max(SLOWEST, 2 / rate):
-                score = (len(values) - 1) * self.evidence(share) - room
+                score = (len(offsets) - 1) * self.evidence(share) - room
                 found[tuple(np.round(4 * rate * slowness))] = (-score, tuple(slowness))
         return [np.array(each) for _, each in sorted(found.values())[:_PEAKS]] or [np.zeros(2)]
 
-    def _grid(self, values: NDArray, offsets: NDArray, axis: NDArray) -> NDArray:
+    def _grid(self, offsets: NDArray, axis: NDArray) -> NDArray:
         """Beam power (east, north). A plane wave's phases factor, so a bin is one product."""
         power = np.zeros((len(axis), len(axis)), np.float32)
         # Every other bin, as the spectra are padded to twice their length.
         for index in 2 * np.argsort(-self.power[::2])[:_FREQUENCIES]:
             phase = (self.angular[index] * offsets.T[:, :, None] * axis).astype(np.float32)
             east, north = np.cos(phase) + 1j * np.sin(phase)
-            power += np.abs((east.T * values[:, index].astype(np.complex64)) @ north) ** 2
+            power += np.abs((east.T * self.values[:, index].astype(np.complex64)) @ north) ** 2
         return power
 
-    def _climb(self, values: NDArray, offsets: NDArray, slowness: NDArray) -> tuple[NDArray, float]:
+    def _climb(self, offsets: NDArray, slowness: NDArray) -> tuple[NDArray, float]:
         """Newton's method to the nearest peak, and the share of the power that the beam has."""
         inverse = np.linalg.pinv(offsets, 1e-3)
         for _ in range(12):
-            aligned = values * np.exp(1j * self.angular * (offsets @ slowness)[:, None])
+            aligned = self.aligned(offsets @ slowness)
             beam = aligned.mean(axis=0)
             slope = -(aligned * beam.conj()).imag @ self.angular
             step = inverse @ slope / (np.abs(beam) ** 2 @ self.angular**2 + 1e-30)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxdecon import _ANALYSES, _request
-from jaxdecon._errors import InputError, require_count
+from jaxdecon._errors import InputError, require_choice, require_count
 from jaxdecon._sweep._recordings import Recording
 from jaxdecon.inference import _devices
 
@@ -53,8 +53,7 @@ def shown(value: Any) -> Any:
 
 def candidates(analysis: Any, over: Any) -> list[dict[str, Any]]:
     """Every combination of the values in `over`."""
-    if not isinstance(analysis, str) or analysis not in _ANALYSES:
-        raise InputError(f"analysis must be one of {', '.join(_ANALYSES)}, not {analysis!r}.")
+    require_choice(_ANALYSES, analysis=analysis)
     if not isinstance(over, Mapping) or not over:
         raise InputError("over must map options to their values, as in {'order': range(1, 7)}.")
     check_names(analysis, over)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxdecon._errors import InputError, require_count
+from jaxdecon._errors import InputError, require_choice, require_count
 from jaxdecon._simulation import Simulation
 from jaxdecon.blind._model._wavelets import rotate, unit
 
@@ -49,8 +49,7 @@ def simulate(
     """
     require_count(0, seed=seed)
     require_count(1, samples=samples, traces=traces)
-    if innovations not in _LAWS:
-        raise InputError(f"innovations must be one of {', '.join(_LAWS)}, not {innovations!r}.")
+    require_choice(_LAWS, innovations=innovations)
     if snr_db is not None and not (isinstance(snr_db, Real) and np.isfinite(snr_db)):
         raise InputError(f"snr_db must be a number of decibels, not {snr_db!r}.")
     random = np.random.default_rng(seed)

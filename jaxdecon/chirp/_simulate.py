@@ -6,11 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import signal
 
-from jaxdecon._errors import InputError, require_count
+from jaxdecon._errors import InputError, positive, require_count
 from jaxdecon._simulation import Simulation
 from jaxdecon.chirp._model import _aliases
 from jaxdecon.chirp._model._linear import waves
-from jaxdecon.chirp._prepare._options import positive
 from jaxdecon.chirp._prepare._problem import join, split
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxdecon._errors import InputError, require_count
+from jaxdecon._errors import InputError, require_choice, require_count
 from jaxdecon._simulation import Simulation
 from jaxdecon.pulses._prepare._options import PATTERNS
 
@@ -63,8 +63,7 @@ def simulate(
         shared |= {"noise": noise, "loss": loss or 0.0}
         return _interleaved([shared | dict(each) for each in emitters], pulses, spurious, random)
     cycle = _cycle(levels, pattern, length)
-    if noise not in ("interval", "arrival"):
-        raise InputError(f"noise must be 'interval' or 'arrival', not {noise!r}.")
+    require_choice(("interval", "arrival"), noise=noise)
     if pattern != "random" and not 0 <= jitter_sd <= cycle.min():
         raise InputError(f"jitter_sd must lie between 0 and the shortest level, not {jitter_sd}.")
     intervals = np.resize(cycle, pulses - 1)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from jaxdecon._errors import InputError, require_count
+from jaxdecon._errors import InputError, require_choice, require_count
 from jaxdecon._simulation import Simulation
 from jaxdecon.slip._prepare._green import strike_slip_green
 
@@ -41,8 +41,7 @@ def simulate(
     require_count(0, seed=seed)
     require_count(2, epochs=epochs, stations=stations)
     require_count(1, patches=patches)
-    if case not in _PEAK_SLIP_MM:
-        raise InputError(f"case must be one of {', '.join(_PEAK_SLIP_MM)}, not {case!r}.")
+    require_choice(_PEAK_SLIP_MM, case=case)
     if not (0 < noise_sd < np.inf and 0 <= gaps < 1):
         raise InputError("noise_sd must be above zero, and gaps at least 0 and below 1.")
     edges = np.linspace(0.5, 20.5, patches + 1)

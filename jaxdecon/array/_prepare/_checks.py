@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -12,12 +11,6 @@ from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
 from jaxdecon.array._prepare._traces._quality import FEWEST_SAMPLES
-
-
-def positive(name: str, value: Any, unit: str) -> float:
-    if not isinstance(value, Real) or isinstance(value, bool) or not 0 < float(value) < np.inf:
-        raise InputError(f"{name} must be a positive number of {unit}, not {value!r}.")
-    return float(value)
 
 
 def matrix(data: Any) -> NDArray:

@@ -6,7 +6,7 @@ from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 from jaxdecon import _limits
-from jaxdecon._errors import InputError, require_count
+from jaxdecon._errors import InputError, require_choice, require_count
 from jaxdecon.inference import _devices
 
 MOST_ORDER = 12
@@ -61,8 +61,7 @@ class Options(NamedTuple):
 def checked(asked: Options) -> Options:
     """Fill in the preset's defaults, and refuse what cannot be run."""
     options, preset = asked._asdict(), asked.preset
-    if not isinstance(preset, str) or preset not in _DEFAULTS:
-        raise InputError(f"preset must be 'default' or 'paper', not {preset!r}.")
+    require_choice(_DEFAULTS, preset=preset)
     others = ("priors", "max_echoes") if preset == "paper" else ("noise_sd", "decay")
     for name in others:
         if options[name] is not None:
@@ -75,14 +74,13 @@ def checked(asked: Options) -> Options:
         defaults["draws"] = min(defaults["draws"], max(int(options["max_draws"]), 8))
     options |= {name: value for name, value in defaults.items() if options[name] is None}
 
-    for least, names in ((0, "seed warmup"), (1, "sources chains"), (2, "max_echoes")):
-        require_count(least, **{name: options[name] for name in names.split()})
+    require_count(0, seed=options["seed"], warmup=options["warmup"])
+    require_count(1, chains=options["chains"])
+    require_count(1, MOST_SOURCES, sources=options["sources"])
+    require_count(2, _MOST_ECHOES, max_echoes=options["max_echoes"])
     require_count(8, draws=options["draws"])
     require_count(options["draws"], max_draws=options["max_draws"])
     _limits.require_effort(options["chains"], options["max_draws"], options["warmup"])
-    for name, most in (("sources", MOST_SOURCES), ("max_echoes", _MOST_ECHOES)):
-        if options[name] > most:
-            raise InputError(f"{name} can be at most {most}, not {options[name]}.")
     if preset == "paper" and options["sources"] > 1:
         raise InputError("The paper's model has one source. Use the default preset for several.")
     for name in ("noise_sd", "decay"):
@@ -147,9 +145,7 @@ def _orders(order: Any) -> list[int]:
     if not orders:
         raise InputError("order is empty. Give one order, or several to choose among.")
     for each in orders:
-        require_count(1, order=each)
-        if each > MOST_ORDER:
-            raise InputError(f"order can be at most {MOST_ORDER}, not {each}.")
+        require_count(1, MOST_ORDER, order=each)
     return sorted({int(each) for each in orders})
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import obspy
 from numpy.typing import NDArray
 
-from jaxdecon._errors import InputError
+from jaxdecon._errors import InputError, positive
 from jaxdecon._numbers import format_number, format_time
 from jaxdecon.array._prepare import _checks, _onset, _others, _window
 from jaxdecon.array._prepare._traces import _geometry, _quality, _record, _selection, _stream
@@ -84,9 +84,9 @@ def prepare(
     if coordinates is not None and inventory is not None:
         raise InputError("Both coordinates and inventory are given. Give only one.")
     if sampling_rate is not None:
-        sampling_rate = _checks.positive("sampling_rate", sampling_rate, "Hz")
+        sampling_rate = positive("sampling_rate", sampling_rate, "Hz")
     if duration is not None:
-        duration = _checks.positive("duration", duration, "seconds")
+        duration = positive("duration", duration, "seconds")
     shared: dict[str, Any] = {
         "sampling_rate": sampling_rate,
         "coordinates": coordinates,

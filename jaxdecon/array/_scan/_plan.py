@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import fft
 from scipy.spatial.distance import pdist
 
-from jaxdecon._errors import InputError
+from jaxdecon._errors import InputError, positive
 from jaxdecon._numbers import format_band, format_number
 from jaxdecon.array._prepare import _checks
 from jaxdecon.array._scan._source import Source
@@ -69,7 +69,7 @@ def is_flat(offsets: NDArray) -> bool:
 def plan(source: Source, asked: Mapping[str, Any], chosen: list[str], warnings: list[str]) -> Plan:
     units = {"window": "seconds", "max_slowness": "s/km", "slowness_step": "s/km"}
     window, slowest, step = (
-        None if asked[name] is None else _checks.positive(name, asked[name], unit)
+        None if asked[name] is None else positive(name, asked[name], unit)
         for name, unit in units.items()
     )
     rate, offsets = source.rate, source.positions - source.positions.mean(axis=0)

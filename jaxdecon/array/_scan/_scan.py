@@ -6,8 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxdecon._errors import require_count
-from jaxdecon.array._prepare import _checks
+from jaxdecon._errors import positive, require_count
 from jaxdecon.array._scan import _events, _plan, _source
 from jaxdecon.array._scan._detect import _search
 from jaxdecon.array._scan._report import _summary
@@ -79,7 +78,7 @@ def _with_paths(data: Any) -> Any:
 
 def _run(asked: Mapping[str, Any]) -> ScanResult:
     require_count(0, seed=asked["seed"])
-    false_alarms = _checks.positive("false_alarms", asked["false_alarms"], "detections a day")
+    false_alarms = positive("false_alarms", asked["false_alarms"], "detections a day")
     chosen: list[str] = []
     warnings: list[str] = []
     source = _source.open_source(asked, chosen, warnings)

@@ -10,7 +10,7 @@ import numpy as np
 import obspy
 from numpy.typing import NDArray
 
-from jaxdecon._errors import InputError
+from jaxdecon._errors import InputError, positive
 from jaxdecon.array._prepare import _checks
 from jaxdecon.array._prepare._traces import (
     _channels,
@@ -55,7 +55,7 @@ def open_source(asked: Mapping[str, Any], chosen: list[str], warnings: list[str]
     if asked["coordinates"] is not None and asked["inventory"] is not None:
         raise InputError("Both coordinates and inventory are given. Give only one.")
     if rate is not None:
-        rate = _checks.positive("sampling_rate", rate, "Hz")
+        rate = positive("sampling_rate", rate, "Hz")
     listed = isinstance(data, list | tuple) and len(data) > 0
     segments = None
     if listed and all(isinstance(each, Path) for each in data):

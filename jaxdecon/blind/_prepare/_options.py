@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from jaxdecon import _limits
-from jaxdecon._errors import InputError, require_count
+from jaxdecon._errors import InputError, require_choice, require_count
 
 METHODS = ("likelihood", "bispectrum", "trispectrum", "cumulant", "roots")
 _LARGEST_ORDER = 256
@@ -37,15 +37,15 @@ def checked(
     phase: Any,
     reflectivity: Any,
 ) -> Options:
-    _require_choice("preset", preset, ("default", "paper"))
+    require_choice(("default", "paper"), preset=preset)
     paper = preset == "paper"
     if method is None:
         method = "bispectrum" if paper else "likelihood"
     if inverse is None:
         inverse = "laurent" if paper else "frequency"
-    _require_choice("method", method, METHODS)
-    _require_choice("model", model, ("auto", "exact", "band-limited"))
-    _require_choice("inverse", inverse, ("frequency", "laurent"))
+    require_choice(METHODS, method=method)
+    require_choice(("auto", "exact", "band-limited"), model=model)
+    require_choice(("frequency", "laurent"), inverse=inverse)
     require_count(0, seed=seed)
     if order is not None:
         require_count(1, order=order)
@@ -62,7 +62,7 @@ def checked(
             f"The paper has no likelihood method. Its own are {', '.join(METHODS[1:])}."
         )
     if phase is not None:
-        _require_choice("phase", phase, ("minimum", "zero"))
+        require_choice(("minimum", "zero"), phase=phase)
     white = isinstance(reflectivity, str) and reflectivity == "white"
     known = {"phase": phase, "reflectivity": reflectivity}
     for name, value in (
@@ -79,8 +79,3 @@ def checked(
     return Options(
         order, method, model, inverse, draws, preset, int(seed), bool(progress), phase, white
     )
-
-
-def _require_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
-    if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")

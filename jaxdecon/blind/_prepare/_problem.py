@@ -1,7 +1,6 @@
 """From the user's data to traces of zero mean and unit variance, with NaN in every gap."""
 
 import os
-from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from jaxdecon import _limits
-from jaxdecon._errors import InputError
+from jaxdecon._errors import InputError, positive
 from jaxdecon._window import samples_in
 
 _SHORTEST, _MOST_SAMPLES = 32, 1_000_000_000
@@ -138,10 +137,8 @@ def _check_size(samples: int) -> None:
 
 
 def _array(data: Any, rate: Any) -> tuple[NDArray, float | None]:
-    if rate is not None and (
-        isinstance(rate, bool) or not isinstance(rate, Real) or not 0 < float(rate) < np.inf
-    ):
-        raise InputError(f"sampling_rate must be a positive number, in Hz, not {rate!r}.")
+    if rate is not None:
+        positive("sampling_rate", rate, "Hz")
     if type(data).__module__.startswith("obspy."):
         from jaxdecon.io.signals._traces import from_stream
 

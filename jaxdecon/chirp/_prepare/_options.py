@@ -1,11 +1,9 @@
 """The options of a fit, checked, and with each preset's defaults filled in."""
 
-import math
-from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 from jaxdecon import _limits
-from jaxdecon._errors import InputError, require_count
+from jaxdecon._errors import InputError, is_count, positive, require_choice, require_count
 
 _SAMPLER = {"default": (4, 100, 500), "paper": (2, 1000, 9000)}
 """Chains, warm-up and draws. The paper preset keeps one iteration in 50."""
@@ -45,18 +43,14 @@ def checked(
     seed: Any = 0,
     progress: Any = False,
 ) -> Options:
-    if not isinstance(preset, str) or preset not in _SAMPLER:
-        raise InputError(f'preset must be "default" or "paper", not {preset!r}.')
-    if not isinstance(noise, str) or noise not in ("white", "exponential"):
-        raise InputError(f'noise must be "white" or "exponential", not {noise!r}.')
     shape = "linear" if shape is None else shape
-    if not isinstance(shape, str) or shape not in ("linear", "free"):
-        raise InputError(f'shape must be "linear" or "free", not {shape!r}.')
+    require_choice(_SAMPLER, preset=preset)
+    require_choice(("white", "exponential"), noise=noise)
+    require_choice(("linear", "free"), shape=shape)
     if preset == "paper" and shape == "free":
         raise InputError("The paper preset fits a linear chirp. Use the default preset.")
     counted = isinstance(components, str) and components == "auto"
-    whole = isinstance(components, Integral) and not isinstance(components, bool)
-    if not counted and not (whole and components >= 0):
+    if not counted and not is_count(components):
         raise InputError(f'components must be a whole number or "auto", not {components!r}.')
     if preset == "paper" and components != 1:
         raise InputError("The paper preset fits exactly one chirp. Use the default preset.")
@@ -67,11 +61,10 @@ def checked(
         usual if given is None else given
         for given, usual in zip((chains, warmup, draws), _SAMPLER[preset], strict=True)
     )
-    require_count(0, forecast=forecast, warmup=warmup, seed=seed)
+    require_count(0, _MOST_FORECAST, forecast=forecast)
+    require_count(0, warmup=warmup, seed=seed)
     require_count(1, chains=chains, draws=draws)
     _limits.require_effort(chains, draws, warmup)
-    if forecast > _MOST_FORECAST:
-        raise InputError(f"forecast must be at most {_MOST_FORECAST} steps, not {forecast}.")
     return Options(
         preset,
         None if sampling_rate is None else positive("sampling_rate", sampling_rate),
@@ -87,9 +80,3 @@ def checked(
         int(seed),
         bool(progress),
     )
-
-
-def positive(name: str, value: Any) -> float:
-    if not isinstance(value, Real) or isinstance(value, bool) or not 0 < float(value) < math.inf:
-        raise InputError(f"{name} must be a positive number, not {value!r}.")
-    return float(value)

@@ -1,12 +1,11 @@
 """The options of `fit`, and their checks."""
 
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxdecon import _limits
-from jaxdecon._errors import InputError, require_count
+from jaxdecon._errors import InputError, is_count, require_choice, require_count
 
 MODULATED = ("slide", "dwell", "wobble")
 PATTERNS = ("jitter", "stagger", *MODULATED, "random")
@@ -35,22 +34,14 @@ class Options(NamedTuple):
 
 
 def checked(options: Options) -> Options:
-    noise, forecast, preset, effort = (
-        options.noise,
-        options.forecast,
-        options.preset,
-        options.effort,
-    )
-    require_count(0, seed=effort.seed, forecast=forecast)
+    noise, preset, effort = options.noise, options.preset, options.effort
+    require_count(0, seed=effort.seed)
+    require_count(0, _MOST_FORECASTS, forecast=options.forecast)
     require_count(1, chains=effort.chains)
     require_count(_FEWEST_DRAWS, draws=effort.draws)
     _limits.require_effort(effort.chains, effort.draws)
-    if forecast > _MOST_FORECASTS:
-        raise InputError(f"forecast can be at most {_MOST_FORECASTS:,} pulses, not {forecast:,}.")
-    if preset not in ("default", "paper"):
-        raise InputError(f"preset must be 'default' or 'paper', not {preset!r}.")
-    if noise not in ("auto", "interval", "arrival"):
-        raise InputError(f"noise must be 'auto', 'interval' or 'arrival', not {noise!r}.")
+    require_choice(("default", "paper"), preset=preset)
+    require_choice(("auto", "interval", "arrival"), noise=noise)
     if preset == "paper" and noise == "arrival":
         raise InputError("The paper's model has no noise on arrivals. Use the default preset.")
     periods, pattern = candidates(options.periods), _patterns(options)
@@ -66,7 +57,7 @@ def checked(options: Options) -> Options:
         periods=kept,
         pattern=pattern,
         emitters=emitters,
-        forecast=int(forecast),
+        forecast=int(options.forecast),
         effort=Effort(
             int(effort.chains), int(effort.draws), int(effort.seed), bool(effort.progress)
         ),
@@ -91,11 +82,7 @@ def _patterns(options: Options) -> tuple[str, ...]:
 def _emitters(asked: Any) -> int | None:
     if asked is None or (isinstance(asked, str) and asked == "auto"):
         return None if asked else 1
-    if (
-        isinstance(asked, bool)
-        or not isinstance(asked, Integral)
-        or not 1 <= int(asked) <= MOST_EMITTERS
-    ):
+    if not is_count(asked, 1, MOST_EMITTERS):
         raise InputError(
             f"emitters must be 'auto' or a whole number from 1 to {MOST_EMITTERS}, not {asked!r}."
         )
@@ -107,11 +94,7 @@ def candidates(periods: Any) -> list[int]:
     if not values:
         raise InputError("periods is empty. Give at least one, such as range(1, 13).")
     for value in values:
-        if (
-            isinstance(value, bool)
-            or not isinstance(value, Integral)
-            or not 1 <= int(value) <= LONGEST_PERIOD
-        ):
+        if not is_count(value, 1, LONGEST_PERIOD):
             raise InputError(
                 f"periods must be whole numbers from 1 to {LONGEST_PERIOD}, not {value!r}."
             )

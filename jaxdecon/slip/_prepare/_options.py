@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from jaxdecon._errors import InputError, require_count
+from jaxdecon._errors import InputError, require_choice, require_count
 
 _PAPER_LAG = 20
 
@@ -31,8 +31,7 @@ def checked(
     lag: Any,
     seed: Any,
 ) -> Options:
-    if preset not in ("default", "paper"):
-        raise InputError(f"preset must be 'default' or 'paper', not {preset!r}.")
+    require_choice(("default", "paper"), preset=preset)
     wanted = {"seasonal terms": bool(seasonal), "steps": steps is not None}
     if station_terms is None:
         station_terms = network or any(wanted.values())

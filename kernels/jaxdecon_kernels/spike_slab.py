@@ -205,6 +205,8 @@ def draw_triple(
     overlap: Float[Array, "first other"],
     gram: Float[Array, "other other"],
     log_prior: Float[Array, "first other other"],
+    *,
+    partners: tuple[Candidates, Float[Array, " first"], Float[Array, "first other"]] | None = None,
 ) -> tuple[Int[Array, ""], Int[Array, ""], Int[Array, ""]]:
     """Draw one candidate from `first` and two from `others`, from their joint posterior.
 
@@ -215,24 +217,32 @@ def draw_triple(
         overlap: (first, other), the block of the Gram matrix between the sets.
         gram: (other, other), the block within `others`.
         log_prior: (first, other, other), up to a constant. −inf forbids a triple.
+        partners: A column that enters with each of `first`, such as its slope in a delay: the
+            columns, their (first) overlaps with their own, and their (first, other) with `others`.
 
     Returns:
         An index into `first` and two into `others`, with probability ∝ the prior times the Bayes
-        factor, which is that of `pair_log_evidence` for three columns.
+        factor, which is that of `pair_log_evidence` for three columns, or four with a partner.
     """
 
-    def given(lead: Candidates, overlap: Array) -> tuple[Array, Array]:
-        precision, target, constant = _terms(*lead)
-        left = others._replace(
-            energy=others.energy - overlap**2 / precision,
-            cross=others.cross - overlap * target / precision,
-        )
-        exponent, determinant = _pair_terms(
-            left, left, gram - jnp.outer(overlap, overlap) / precision
-        )
-        return exponent + constant + 0.5 * (target**2 / precision - jnp.log(precision)), determinant
+    def given(lead: Candidates, overlap: Array, partner: tuple | None) -> tuple[Array, Array]:
+        left, within, evidence = others, gram, jnp.zeros((), gram.dtype)
+        if partner is not None:
+            column, shared, across = partner
+            lead, _ = _without(lead, column, shared)
+            left, evidence = _without(left, column, across)
+            precision = _terms(*column)[0]
+            overlap -= shared * across / precision
+            within -= jnp.outer(across, across) / precision
+        left, own = _without(left, lead, overlap)
+        within -= jnp.outer(overlap, overlap) / _terms(*lead)[0]
+        exponent, determinant = _pair_terms(left, left, within)
+        return exponent + evidence + own, determinant
 
-    exponent, determinant = jax.vmap(given)(Candidates(*jnp.broadcast_arrays(*first)), overlap)
+    if partners is not None:
+        partners = (Candidates(*jnp.broadcast_arrays(*partners[0])), *partners[1:])
+    first = Candidates(*jnp.broadcast_arrays(*first))
+    exponent, determinant = jax.vmap(given)(first, overlap, partners)
     exponent += log_prior
     weights = jnp.exp(exponent - exponent.max()) * lax.rsqrt(determinant)
     uniforms = jax.random.uniform(key, (3,), weights.dtype)
@@ -246,6 +256,16 @@ def _terms(
 ) -> tuple[Array, Array, Array]:
     """One coefficient's posterior precision and information, and its prior's log constant."""
     return energy + 1 / sd**2, cross + mean / sd**2, -0.5 * (mean / sd) ** 2 - jnp.log(sd)
+
+
+def _without(others: Candidates, column: Candidates, overlap: Array) -> tuple[Candidates, Array]:
+    """`others` once one column's coefficient is integrated out, and that column's log evidence."""
+    precision, target, constant = _terms(*column)
+    left = others._replace(
+        energy=others.energy - overlap**2 / precision,
+        cross=others.cross - overlap * target / precision,
+    )
+    return left, constant + 0.5 * (target**2 / precision - jnp.log(precision))
 
 
 def _pair_terms(first: Candidates, second: Candidates, overlap: Array) -> tuple[Array, Array]:

@@ -184,21 +184,28 @@ def test_pairs_are_drawn_in_proportion_to_evidence_and_prior():
     assert fit_of_counts(4 * rows + columns, log_prior) < LEVEL
 
 
-def test_triples_are_drawn_in_proportion_to_evidence_and_prior():
+@pytest.mark.parametrize("partnered", [False, True])
+def test_triples_are_drawn_in_proportion_to_evidence_and_prior(partnered):
     design = np.column_stack([DESIGN, np.zeros(12)])
     gram, cross = design.T @ design, OBSERVED @ design
-    leads, rest = np.array([0, 1]), np.array([2, 3, 5])
+    leads, mates, rest = np.array([0, 1]), np.array([4, 0]), np.array([2, 3, 5])
     first = Candidates(np.diag(gram)[leads], cross[leads], 0.6, 0.3)
+    second = Candidates(np.diag(gram)[mates], cross[mates], 0.2, 0.4)
     others = Candidates(np.diag(gram)[rest], cross[rest], -0.1, 0.5)
-    evidence = np.zeros((2, 3, 3))
+    evidence, used = np.zeros((2, 3, 3)), slice(3 + partnered)
+    means, sds = np.array([0.6, -0.1, -0.1, 0.2]), [0.3, 0.5, 0.5, 0.4]
     for i, j, k in np.ndindex(2, 3, 3):
-        columns = design[:, [leads[i], rest[j], rest[k]]]
-        evidence[i, j, k] = regression(columns, np.array([0.6, -0.1, -0.1]), [0.3, 0.5, 0.5])[0]
+        columns = design[:, [leads[i], rest[j], rest[k], mates[i]]]
+        evidence[i, j, k] = regression(columns[:, used], means[used], sds[used])[0]
     log_prior = np.linspace(1, 0, 18).reshape(2, 3, 3)
     log_prior[1, 0] = -np.inf
     blocks = gram[np.ix_(leads, rest)], gram[np.ix_(rest, rest)], log_prior
-    drawn = many(spike_slab.draw_triple, first, others, *blocks)
-    outcomes = np.ravel_multi_index(drawn, (2, 3, 3))
+    partners = (second, gram[leads, mates], gram[np.ix_(mates, rest)]) if partnered else None
+
+    def draw(key, partners, *arguments):
+        return spike_slab.draw_triple(key, *arguments, partners=partners)
+
+    outcomes = np.ravel_multi_index(many(draw, partners, first, others, *blocks), (2, 3, 3))
     assert fit_of_counts(outcomes, evidence + log_prior) > LEVEL
     assert fit_of_counts(outcomes, log_prior) < LEVEL
 

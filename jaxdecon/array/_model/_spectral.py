@@ -94,6 +94,18 @@ class Band(NamedTuple):
     laws: Laws
     tangent: Tangent | None = None
 
+    def cooled(self, share: float) -> "Band":
+        """With this share of the noise's precision. The changes grow, to keep their unit effect."""
+        if (tangent := self.tangent) is not None:
+            tangent = tangent._replace(
+                changes=tangent.changes / share**0.5,
+                precision=tangent.precision / share,
+                pull=tangent.pull / share**0.5,
+                tap_overlap=tangent.tap_overlap * share**0.5,
+                term_overlap=tangent.term_overlap * share**0.5,
+            )
+        return self._replace(levels=share * self.levels, tangent=tangent)
+
 
 class Source(NamedTuple):
     """One source's arrivals, or those of all along a leading axis."""

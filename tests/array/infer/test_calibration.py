@@ -171,7 +171,7 @@ def default_cases(request):
 
     if slots:
         states, recordings = zip(*cases(3), strict=True)
-        band = _tangent.cooled(_tangent.about(band._replace(spectra=recordings[0]), states), 0.7)
+        band = _tangent.about(band._replace(spectra=recordings[0]), states).cooled(0.7)
     return band, *stacked(cases(6 * BATCH))
 
 

@@ -38,35 +38,42 @@ class Regression(NamedTuple):
         cross = self.cross.at[taps].get(mode="clip") * real
         return gram - (link * self.shrink[None, :]) @ link.T, cross
 
+    def near(self, geometry: Geometry, source: Source) -> tuple[Array, Array]:
+        """Each sensor's `among` the near taps, with its echoes taken out of the cross products."""
+        count = len(geometry.near)
+
+        def one(own: Regression, lags: Array, sizes: Array) -> tuple[Array, Array]:
+            gram, cross = own.among(jnp.concatenate([geometry.near, lags]))
+            return gram[:count, :count], cross[:count] - gram[:count, count:] @ sizes
+
+        return jax.vmap(one, (BY_SENSOR, 0, 0))(self, source.echo_lag, source.echo)
+
 
 BY_SENSOR = Regression._make([None, None, 0, 0, 0])
 """The axes over which sensors are mapped."""
 
 
 def comb(
-    uniforms: Array, delay: Array, finest: float | Array, coarsest: float | Array, teeth: int
+    uniforms: Array, value: Array, finest: float | Array, coarsest: float | Array, teeth: int
 ) -> Array:
-    """Delays of random pitch, with one tooth, any one, on the present delay.
+    """Values of random pitch, with one tooth, any one, on the present value.
 
     Every tooth would have drawn the same comb, so a Gibbs draw among them is exact for a continuous
-    delay.
+    quantity.
     """
     pitch = finest * (coarsest / finest) ** uniforms[0]
-    return delay + pitch * (jnp.arange(teeth) - jnp.floor(uniforms[1] * teeth))
+    return value + pitch * (jnp.arange(teeth) - jnp.floor(uniforms[1] * teeth))
 
 
 def update_direct(
-    key: PRNGKeyArray, geometry: Geometry, laws: Laws, source: Source, regression: Regression
+    key: PRNGKeyArray, geometry: Geometry, laws: Laws, source: Source, gram: Array, cross: Array
 ) -> Source:
     """Redraw each sensor's delay and then its gain, where there are no echoes."""
-    spread, near, keys = (
-        laws.scatter.values[source.scatter],
-        len(geometry.near),
-        jax.random.split(key),
-    )
+    spread, near = laws.scatter.values[source.scatter], len(geometry.near)
+    keys = jax.random.split(key)
 
-    def one(uniforms: Array, delay: Array, own: Regression, front: Array, timely: Array) -> tuple:
-        gram, cross = own.among(geometry.near)
+    def one(uniforms: Array, delay: Array, gram: Array, cross: Array, *place: Array) -> tuple:
+        front, timely = place
         delays = comb(uniforms, delay, 0.02, 1.5, _DELAYS)
         away, atoms = ((delays - front) / spread) ** 2, delay_taps(delays, near)
         prior = -timely * (DEGREES + 1) / 2 * jnp.log1p(away / DEGREES)
@@ -78,8 +85,8 @@ def update_direct(
 
     uniforms = jax.random.uniform(keys[0], (len(source.delay), 3), source.delay.dtype)
     front = geometry.base + geometry.design @ source.front
-    delay, target, precision = jax.vmap(one, (0, 0, BY_SENSOR, 0, 0))(
-        uniforms, source.delay, regression, front, geometry.timely
+    delay, target, precision = jax.vmap(one)(
+        uniforms, source.delay, gram, cross, front, geometry.timely
     )
     noise = jax.random.normal(keys[1], delay.shape, delay.dtype)
     return source._replace(delay=delay, gain=(target + noise * jnp.sqrt(precision)) / precision)

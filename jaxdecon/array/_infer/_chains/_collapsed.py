@@ -64,9 +64,9 @@ def update(
 ) -> tuple[Source, Float[Array, " change"]]:
     """Redraw one source's arrivals, sensor by sensor, and then the changes and all amplitudes."""
     sensors, count, dtype = len(source.delay), len(changes.cross), changes.cross.dtype
-    keys = jax.random.split(key, 2 * sensors + 2)
+    keys = jax.random.split(key, 3 * sensors + 2)
     normals = jax.random.normal(keys[-1], (count + sensors * (DEGREES + 1),), dtype)
-    uniforms = jax.random.uniform(keys[-2], (sensors, 8), dtype)
+    uniforms = jax.random.uniform(keys[-2], (sensors, 5), dtype)
 
     # A Student t law is a Gaussian whose precision is gamma.
     front = geometry.base + geometry.design @ source.front
@@ -91,7 +91,7 @@ def update(
         return gram[-count:, -count:], cross[-count:]
 
     def visit(totals: tuple[Array, Array], each: tuple) -> tuple[tuple[Array, Array], tuple]:
-        key, uniforms, rows, place, overlap, centre, lags, old = each
+        keys, uniforms, rows, place, overlap, centre, lags, old = each
         own = Regression(*regression[:2], *rows)
         gram, cross = totals[0] - old[0], totals[1] - old[1]
         whitened = solve_triangular(
@@ -105,19 +105,20 @@ def update(
             shrink=jnp.pad(own.shrink, (0, count), constant_values=1),
             cross=own.cross - link @ whitened[:, -1],
         )
-        lags = sensor(free, place).two_echoes(key, uniforms[6:], centre, lags)
-        centre, lags = sensor(free, place).direct_and_two(uniforms, centre, lags)
+        lags = sensor(free, place).two_echoes(keys[0], uniforms[3:], centre, lags)
+        centre, lags = sensor(free, place).direct_and_two(keys[1], uniforms, centre, lags)
         new = explained(sensor(own, place), overlap, centre, lags)
         return (gram + new[0], cross + new[1]), (centre, lags)
 
     arrivals = source.delay - source.offset, source.echo_lag
+    moves = keys[:sensors], keys[sensors : 2 * sensors]
     parts = jax.vmap(
         lambda own, place, *rest: explained(sensor(own, place), *rest), (BY_SENSOR, 0, 0, 0, 0)
     )(regression, places, changes.overlap, *arrivals)
     (gram, cross), (centres, lags) = jax.lax.scan(
         visit,
         (changes.gram + parts[0].sum(axis=0), changes.cross + parts[1].sum(axis=0)),
-        (keys[:sensors], uniforms, regression[2:], places, changes.overlap, *arrivals, parts),
+        (moves, uniforms, regression[2:], places, changes.overlap, *arrivals, parts),
     )
 
     root = jnp.linalg.cholesky(gram, symmetrize_input=False)
@@ -131,7 +132,7 @@ def update(
 
     given = regression._replace(cross=regression.cross - changes.overlap @ drawn)
     sizes = jax.vmap(amplitudes, (0, BY_SENSOR, 0, 0, 0))(
-        keys[sensors:-2], given, places, centres, lags
+        keys[2 * sensors : -2], given, places, centres, lags
     )
     gain, offset, echo = sizes[:, 0], sizes[:, 1], sizes[:, 2:]
     new = source._replace(

@@ -87,35 +87,27 @@ class Sensor(NamedTuple):
         pair = spike_slab.draw_pair(key, echoes, echoes, gram, opening.log_prior)
         return _filled(lags, opening, *pair)
 
-    def direct_and_two(self, uniforms: Array, centre: Array, lags: Array) -> tuple[Array, Array]:
+    def direct_and_two(self, key: Array, uniforms: Array, centre: Array, lags: Array) -> tuple:
         """The direct arrival, and two echoes that follow it closely."""
         opening = self._open(uniforms[2], lags, self.echo_lags[0], _TRIPLE_WINDOW)
         count, near = len(opening.choices), len(self.near)
         gram, cross = spike_slab.integrate_out(*self.arrivals(None, opening.rest, opening.choices))
         centres = comb(uniforms, centre, self.offset_sd / 2, 2 * self.offset_sd, _CENTRES)
-
-        def log_weights(centre: Array) -> Array:
-            atoms, mean, sd, prior = self.direct(centre)
-            overlap, heard = atoms @ gram[:near], atoms @ cross[:near]
-            own, overlap = overlap[:, :near] @ atoms.T, overlap[:, -count:]
-            gain, offset = (
-                Candidates(own[k, k, None], heard[k, None], mean[k], sd[k]) for k in (0, 1)
-            )
-            alone = spike_slab.pair_log_evidence(gain, offset, own[:1, 1:])
-            (a, b), (_, c) = own + jnp.diag(sd**-2)
-            taken = overlap.T @ jnp.array([[c, -b], [-b, a]]) / (a * c - b * b)
-            left = gram[-count:, -count:] - taken @ overlap
-            echoes = self._echoes(left, cross[-count:] - taken @ (heard + mean / sd**2))
-            return prior + alone + spike_slab.pair_log_evidence(echoes, echoes, left)
-
-        weights = jax.vmap(log_weights)(centres) + opening.log_prior[None]
-        picked = []
-        for uniform in uniforms[3:6]:
-            totals = jax.nn.logsumexp(weights.reshape(len(weights), -1), axis=1)
-            picked.append(model.choose(uniform, totals))
-            weights = weights[picked[-1]]
-        centre = jnp.where(opening.possible, centres[picked[0]], centre)
-        return centre, _filled(lags, opening, *picked[1:])
+        atoms, mean, sd, prior = jax.vmap(self.direct)(centres)
+        overlap, heard = atoms @ gram[:near], atoms @ cross[:near]
+        own, overlap = overlap[..., :near] @ atoms.mT, overlap[..., -count:]
+        gain, offset = (Candidates(own[:, k, k], heard[:, k], mean[:, k], sd[:, k]) for k in (0, 1))
+        gram = gram[-count:, -count:]
+        index, *pair = spike_slab.draw_triple(
+            key,
+            gain,
+            self._echoes(gram, cross[-count:]),
+            overlap[:, 0],
+            gram,
+            prior[:, None, None] + opening.log_prior[None],
+            partners=(offset, own[:, 0, 1], overlap[:, 1]),
+        )
+        return jnp.where(opening.possible, centres[index], centre), _filled(lags, opening, *pair)
 
     def _open(self, uniform: Array, lags: Array, start: Array, width: int) -> _Opening:
         """Pick two of the slots that are empty or within a window, and empty them.

@@ -35,9 +35,9 @@ def run(
     if states[0].source.echo.size:
         states, band = _annealed(runner, band, states, options.warmup)
         return sample(states, band, cap=cap), band, 1.0
-    for factor in _BLUNTING if cap > 2 * trial else _BLUNTING[:1]:
-        blunted = _tangent.cooled(band, 1 / factor)
-        is_last = factor == _BLUNTING[-1] or cap <= 2 * trial
+    factors = _BLUNTING if cap > 2 * trial else _BLUNTING[:1]
+    for factor in factors:
+        blunted, is_last = band.cooled(1 / factor), factor == factors[-1]
         runner.announce("warm-up", len(states) * options.warmup)
         warm = _advanced(runner, blunted, states, options.warmup)
         sampled = sample(
@@ -58,7 +58,7 @@ def _annealed(
     band, sweeps = _tangent.about(band, states, _COOLING[0]), -(-sweeps // 2)
     runner.announce("warm-up", len(states) * len(_COOLING) * sweeps)
     for share in _COOLING if sweeps else ():
-        cooled, seen = _tangent.cooled(band, share), []
+        cooled, seen = band.cooled(share), []
         for part in np.array_split(np.arange(sweeps), _VISITS):
             states = _advanced(runner, cooled, states, len(part))
             seen += states

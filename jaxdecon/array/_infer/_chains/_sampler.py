@@ -95,8 +95,8 @@ def _update(
         levels * (matched @ phases.T - (heard * variance) @ link.T),
     )
     if (tangent := band.tangent) is None:
-        source = _arrivals.update_direct(arrival_key, geometry, band.laws, source, regression)
-        gains = None
+        gains, near = None, regression.near(geometry, source)
+        source = _arrivals.update_direct(arrival_key, geometry, band.laws, source, *near)
     else:
         terms, gains = vectors.T @ tangent.term_overlap[index], tangent.gains[index]
         changes = _collapsed.regress(band, tangent, index, target, terms, variance, link, heard)
@@ -104,28 +104,17 @@ def _update(
             arrival_key, geometry, band.laws, source, regression, changes
         )
         regression = regression._replace(cross=regression.cross - changes.overlap @ drawn)
-        heard -= terms @ drawn
+        heard, near = heard - terms @ drawn, regression.near(geometry, source)
     source = _arrivals.update_laws(uniforms[3:], band.laws, source, taps)
-
-    def without_echoes(own: _arrivals.Regression, lags: Array, sizes: Array) -> tuple[Array, Array]:
-        gram, cross = own.among(jnp.concatenate([geometry.near, lags]))
-        near = len(geometry.near)
-        return gram[:near, :near], cross[:near] - gram[:near, near:] @ sizes
-
-    left = jax.vmap(without_echoes, (_arrivals.BY_SENSOR, 0, 0))(
-        regression, source.echo_lag, source.echo
-    )
-    source, accepted = _front.update(front_key, geometry, band.laws, source, *left, gains)
+    source, accepted = _front.update(front_key, geometry, band.laws, source, *near, gains)
 
     filters = model.direct_taps(source, gains, taps) + model.echo_taps(source, taps)
     heard -= levels * (filters @ link)
-    # The strength, from a comb with one tooth on its present value.
-    pitch, tooth, pick = uniforms[:3]
-    tried = source.log_strength + 0.1 * 10**pitch * (jnp.arange(_TEETH) - jnp.floor(_TEETH * tooth))
+    tried = _arrivals.comb(uniforms, source.log_strength, 0.1, 1.0, _TEETH)
     prior = jnp.exp(tried)[:, None, None] * strengths[None]
     total = 1 + prior * known[None]
     evidence = (prior * heard[None] ** 2 / total - jnp.log(total)).sum(axis=(1, 2))
-    chosen = model.choose(pick, (evidence - (tried / model.STRENGTH_SD) ** 2) / 2)
+    chosen = model.choose(uniforms[2], (evidence - (tried / model.STRENGTH_SD) ** 2) / 2)
     variance = prior[chosen] / total[chosen]
     noise = jax.random.normal(term_key, variance.shape, variance.dtype)
     terms = (variance * heard + jnp.sqrt(variance) * noise) @ vectors.T

@@ -18,7 +18,7 @@ _MOST_CHANGES, _SENSORS = 96, 16
 
 
 def about(band: Band, states: Sequence[State], share: float = 1.0) -> Band:
-    """With its tangent at the mean of states that were drawn under `cooled(band, share)`."""
+    """With its tangent at the mean of states that were drawn under `band.cooled(share)`."""
     bins = np.count_nonzero(band.weights)
     taps, basis = (_complex(each)[..., :bins] for each in (band.taps, band.basis))
     turn, moveout = np.angle(taps[1]), band.moveout[..., :bins]
@@ -56,19 +56,6 @@ def about(band: Band, states: Sequence[State], share: float = 1.0) -> Band:
         offset_sd=_OFFSET / np.average(turn**2, weights=np.sum(abs(sources) ** 2, axis=0)) ** 0.5,
     )
     return band._replace(tangent=tangent)
-
-
-def cooled(band: Band, share: float) -> Band:
-    """With this share of the noise's precision. The changes grow, to keep their unit effect."""
-    if (tangent := band.tangent) is not None:
-        tangent = tangent._replace(
-            changes=tangent.changes / share**0.5,
-            precision=tangent.precision / share,
-            pull=tangent.pull / share**0.5,
-            tap_overlap=tangent.tap_overlap * share**0.5,
-            term_overlap=tangent.term_overlap * share**0.5,
-        )
-    return band._replace(levels=share * band.levels, tangent=tangent)
 
 
 def _complex(parts: NDArray) -> NDArray:

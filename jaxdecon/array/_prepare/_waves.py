@@ -18,35 +18,29 @@ _SPLITS = (0.5, 0.25, 0.75, 0.0)
 """Half turns from a wave's own direction, along which it is split in two."""
 
 
-class Wave(NamedTuple):
+class Waves(NamedTuple):
     slowness: NDArray | None
+    """Of the first."""
     delays: NDArray
+    """(source, sensor)."""
+    rivals: list[NDArray]
+    """Other delays to start from, for when echoes have misled the plane waves. In each, one of a
+    fit of one wave fewer is split in two."""
 
 
-def several(observed: NDArray, offsets: NDArray | None, beam: _beam.Beam, count: int) -> list[Wave]:
-    """`count` waves. Each new one is the beam of what is left, or half of an earlier one."""
-    waves, residual = [Wave(beam.slowness, beam.delays)], beam.residual
-    while len(waves) < count:
-        beam = _beam.form(residual, offsets)
-        waves, residual = [*waves, Wave(beam.slowness, beam.delays)], beam.residual
-        if offsets is not None:
-            found = _together(observed, offsets, np.array([wave.slowness for wave in waves]))
-            waves = [Wave(slowness, offsets @ slowness) for slowness in found]
-    return waves
-
-
-def rivals(
-    observed: NDArray, offsets: NDArray | None, beam: _beam.Beam, count: int
-) -> list[NDArray]:
-    """Other (source, sensor) delays to start from, for when echoes have misled the plane waves.
-
-    In each, one of a fit of fewer waves is split in two.
-    """
-    if offsets is None or count == 1:
-        return []
-    fewer = [wave.slowness for wave in several(observed, offsets, beam, count - 1)]
-    slowness = np.array([*fewer, np.zeros(2)])
-    return [each @ offsets.T for each in _splits(slowness, _unit(observed, offsets))]
+def several(observed: NDArray, offsets: NDArray | None, beam: _beam.Beam, count: int) -> Waves:
+    """Two or more. Each new one is the beam of what is left, or half of an earlier one."""
+    beams = [beam]
+    while len(beams) < count:
+        beams.append(_beam.form(beams[-1].residual, offsets))
+    if offsets is None:
+        return Waves(None, np.array([each.delays for each in beams]), [])
+    slowness = np.array([beam.slowness])
+    for each in beams[1:]:
+        start = np.array([*slowness, each.slowness])
+        slowness = _together(observed, offsets, start)
+    rivals = [each @ offsets.T for each in _splits(start, _unit(observed, offsets))]
+    return Waves(slowness[0], slowness @ offsets.T, rivals)
 
 
 def _unit(observed: NDArray, offsets: NDArray) -> float:

@@ -22,15 +22,12 @@ def find(problem: Problem) -> Mode:
     scaled, count = problem.scaled, problem.options.sources
     observed, sensors = scaled.observed, len(scaled.observed)
     alignment = _alignment.align(observed, scaled.offsets, scaled.rate, problem.beam.peaks)
-    delays = alignment.delays[None]
+    slowness, delays, rivals = alignment.slowness, alignment.delays[None], list[NDArray]()
     if count > 1:
-        waves = _waves.several(observed, scaled.offsets, problem.beam, count)
-        delays = np.array([wave.delays for wave in waves])
-        alignment = Alignment(
-            delays[0], np.ones(sensors), np.zeros(sensors, bool), waves[0].slowness
-        )
+        slowness, delays, rivals = _waves.several(observed, scaled.offsets, problem.beam, count)
+        alignment = Alignment(delays[0], np.ones(sensors), np.zeros(sensors, bool), slowness)
     delays = delays - delays[:, :1]
-    design = _alignment.front(scaled.offsets, scaled.rate, alignment.slowness, sensors)
+    design = _alignment.front(scaled.offsets, scaled.rate, slowness, sensors)
     room = Room(design, ~alignment.mistimed, _span(problem, delays), problem.options.max_echoes)
     factors = alignment.signs / (_odd_gains(observed, alignment) if count == 1 else 1)
     if not alignment.found:
@@ -40,7 +37,6 @@ def find(problem: Problem) -> Mode:
     if not mode.found:
         return mode
     if count > 1 or frame.unexplained(estimate) > _STRONG:
-        rivals = _waves.rivals(observed, scaled.offsets, problem.beam, count)
         mode = _sparse.fit(observed, mode, rivals) or mode
     if len(mode.estimate.arrivals.lag) == delays.size:
         mode = mode._replace(estimate=_with_lone_echoes(Climber(frame, room), estimate))

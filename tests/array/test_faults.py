@@ -67,6 +67,7 @@ def test_a_spike_does_not_move_the_direction():
     assert_points(fitted(data).summary())
 
 
+@pytest.mark.unoptimised
 def test_noise_alone_is_no_wave():
     result = fitted(np.random.default_rng(0).normal(size=(len(PLACES), 600)), draws=50)
     found = result.summary()

@@ -8,6 +8,7 @@ import pytest
 
 import jaxdecon as jd
 from experiments.studies.array.study import correlation, f1, turn
+from jaxdecon.array._infer._chains import _start
 from tests.array.small import fit
 
 Z = 4.0
@@ -93,8 +94,10 @@ def test_a_short_run_says_that_it_has_not_converged(simulation):
     ("coordinates", "cause"), [(None, "no coordinates"), (np.outer(range(6), (1, 2)), "one line")]
 )
 def test_without_a_plane_of_sensors_there_are_delays_but_no_direction(
-    simulation, coordinates, cause
+    simulation, coordinates, cause, monkeypatch
 ):
+    # As many terms as the other fits have, whose program then serves.
+    monkeypatch.setattr(_start, "_TERMS", (8,))
     result = fit(simulation, coordinates=coordinates)
     found = result.summary()
     assert found["back_azimuth_deg"] is found["velocity_km_s"] is None
@@ -120,6 +123,9 @@ def test_dic_rejects_orders_that_are_too_low(simulation, tmp_path):
     assert found["order"] == min(dic, key=dic.get) == len(found["ar"]) == 3
     # 6 sensors × (gain, delay, echo, noise level), the source and the noise's colour and bursts.
     assert 25 < found["orders"][2]["effective_parameters"] < 65
+    # Other tests draw the rest.
+    [figure] = (each for each in result._figures() if each.title == "Order")
+    result._figures = lambda: [figure]
     result.save_folder(tmp_path)
     assert (tmp_path / "orders.csv").read_text().startswith("order,dic")
 

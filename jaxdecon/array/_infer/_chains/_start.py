@@ -21,6 +21,9 @@ _CLEAN = 2000.0
 """The peak of signal over noise above which taps are closer to interpolate more exactly."""
 _TERMS = (8, 32, 64)
 """Of the scattering. Few counts are allowed, so that recordings share compilations."""
+_SMALL_BINS, _SMALL_LEAD = 128, 16
+"""Fits up to this size that have no echoes take less time to run than to compile. All are padded
+to it, with the middle count of terms."""
 
 
 class Axes(NamedTuple):
@@ -49,7 +52,8 @@ def start(
     delays = arrivals.lag[: count * sensors].reshape(count, sensors)
     anchors = np.rint(delays) if slots else estimate.anchors
     lead = REACH + max(int(np.ceil(frame.period / step * (0.25 if slots else 0.6))), 3)
-    lead += -lead % 4
+    is_small = not slots and len(angular) <= _SMALL_BINS and lead <= _SMALL_LEAD
+    lead = _SMALL_LEAD if is_small else lead + -lead % 4
     taps = lead + max(int(room.span / step) + 1 if slots else 0, lead)
     taps += -taps % (16 if slots else 8)
     first = anchors - lead * step
@@ -60,7 +64,8 @@ def start(
     # A filled sample agrees with the fit, and says nothing about it.
     seen = np.sum(fitted * ~frame.missing, axis=1) / fitted.sum(axis=1)
     levels = np.maximum(seen, 0.01) / levels / frame.inflation(estimate)
-    mixing, terms = _basis(mode, np.abs(sources[:, frame.bins]) ** 2 / shape * np.median(levels))
+    energy = np.abs(sources[:, frame.bins]) ** 2 / shape * np.median(levels)
+    mixing, terms = _basis(mode, energy, _TERMS[is_small:])
     spectra = spectra[:, frame.bins]
 
     fronts = [fit_front(room.design, each, room.timely, frame.period / 100) for each in delays]
@@ -84,7 +89,7 @@ def start(
     )
 
     def padded(values: NDArray, fill: float = 0.0) -> NDArray:
-        coarse = 2 ** int(np.log2(max(len(angular), 128)) - 2)
+        coarse = _SMALL_BINS if is_small else 2 ** int(np.log2(max(len(angular), 128)) - 2)
         size = len(angular) + -len(angular) % coarse
         widths = [(0, 0)] * (values.ndim - 1) + [(0, size - len(angular))]
         return np.pad(values, widths, constant_values=fill)
@@ -157,7 +162,7 @@ def _slots(
     return lags, sizes
 
 
-def _basis(mode: Mode, energy: NDArray) -> tuple[NDArray, NDArray]:
+def _basis(mode: Mode, energy: NDArray, counts: tuple[int, ...]) -> tuple[NDArray, NDArray]:
     """The combinations of scattering taps that the band can see, and the mode in those terms."""
     phases, estimate = mode.frame.scatter_phases[:, mode.frame.bins], mode.estimate
     roots = np.sqrt(estimate.scattering.variance)
@@ -166,7 +171,7 @@ def _basis(mode: Mode, energy: NDArray) -> tuple[NDArray, NDArray]:
         2 * (scaled.conj() * energy[:, None] @ scaled.swapaxes(1, 2)).real
     )
     needed = np.sum(values > 0.2, axis=1).max()
-    count = min(next(each for each in _TERMS if each >= needed), len(phases))
+    count = min(next((each for each in counts if each >= needed), counts[-1]), len(phases))
     vectors = vectors[..., -count:]
     terms = estimate.scattering.taps / np.maximum(roots, 1e-30)[:, None] @ vectors
     return vectors.swapaxes(1, 2) * roots[:, None], terms

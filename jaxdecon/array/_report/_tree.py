@@ -1,9 +1,9 @@
 """The arrays of a fit, in ArviZ's groups."""
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
+from jaxdecon._tree import SAMPLED, Tree, sampled
 from jaxdecon.array._infer._posterior import Posterior, periods
 from jaxdecon.array._phases._find import Found
 from jaxdecon.array._prepare._beam import Beam
@@ -33,7 +33,7 @@ _STORED = 5
 
 def build(
     recording: Recording, posterior: Posterior, beam: Beam, scale: float, later: Found
-) -> xr.DataTree:
+) -> Tree:
     """`scale` turns the beam's trace into the user's units."""
     labels = {
         "sensor": recording.sensors,
@@ -43,24 +43,12 @@ def build(
         "component": ["east", "north"],
         "quantile": list(_predictive.QUANTILES),
     }
-
-    def group(variables: dict[str, tuple]) -> xr.Dataset:
-        found = xr.Dataset(variables)
-        return found.assign_coords(
-            {
-                name: labels.get(str(name), np.arange(size) + str(name).endswith("coefficient"))
-                for name, size in found.sizes.items()
-            }
-        )
-
-    sampled, traces = ("chain", "draw"), ("sensor", "time")
+    traces = ("sensor", "time")
     lower, median, upper, probability = _amplitudes(posterior)
     filters = ("source", "sensor", "lag")
     groups: dict[str, dict[str, tuple]] = {
-        "posterior": {
-            name: (sampled + DIMENSIONS[name], values) for name, values in posterior.draws.items()
-        },
-        "sample_stats": {name: (sampled, values) for name, values in posterior.stats.items()},
+        "posterior": sampled(posterior.draws, DIMENSIONS),
+        "sample_stats": sampled(posterior.stats),
         "observed_data": {"observed": (traces, recording.observed)},
         "estimates": {
             "signal": (("source", "time"), posterior.signal),
@@ -80,7 +68,7 @@ def build(
         "observed": (("period", "quantile"), _predictive.boxes(recording.observed)),
     }
     for name, made in (("prior", posterior.prior_replicates), ("posterior", posterior.replicates)):
-        groups[f"{name}_predictive"] = {"observed": (sampled + traces, made[None, :_STORED])}
+        groups[f"{name}_predictive"] = {"observed": (SAMPLED + traces, made[None, :_STORED])}
         checks[name] = (("period", "quantile"), _predictive.boxes(made))
         tail = _predictive.tail_probabilities(recording.observed, made)
         checks[f"{name}_tail"] = (("period",), tail)
@@ -89,7 +77,7 @@ def build(
         groups["phases"] = {"beam": (("record_time",), later.beam), "first": ((), later.first)}
     if recording.coordinates is not None:
         groups["constant_data"] = {"coordinates": (("sensor", "component"), recording.coordinates)}
-    return xr.DataTree.from_dict({name: group(each) for name, each in groups.items()})
+    return Tree(groups, labels, from_one=("coefficient", "noise_coefficient"))
 
 
 def _amplitudes(posterior: Posterior) -> NDArray:

@@ -1,10 +1,10 @@
 """The command of every analysis: read, fit, write and print.
 
-An analysis's module `cli/_commands/_<name>.py` supplies `add_options(parser)`, `KEYWORDS` (the
-options that go to `_files.load` and `fit`), `FLAGS` (Python's words for them, in messages),
-`FILE_ONLY` (those that make no sense for an example), `example(arguments)` and `describe(truth)`,
-and perhaps `compare(summary)`, whose lines follow the truth. A command that is no analysis of its
-own also names its `READER` module and its `function()`.
+An analysis's module `cli/_commands/_<name>.py` supplies `USAGE`, the help for its `FILES`,
+`add_options(parser)`, whose options go to `_files.load` and `fit`, `FLAGS` (Python's words for
+them, in messages), `FILE_ONLY` (those that make no sense for an example), `example(arguments)` and
+`describe(truth)`, and perhaps `compare(summary)`, whose lines follow the truth. A command that is
+no analysis of its own also names its `READER` module and its `function()`.
 """
 
 import argparse
@@ -24,16 +24,27 @@ from jaxdecon.io._input import Input, name_files, noting
 from jaxdecon.io.results._output import REPORT
 
 
-def run(name: str, arguments: argparse.Namespace) -> None:
-    command = importlib.import_module(f"jaxdecon.cli._commands._{name}")
+def configure(parser: argparse.ArgumentParser, command: Any) -> None:
+    parser.usage = f"%(prog)s {command.USAGE} [--out DIR] [options]"
+    # The usage begins with the files' name, and has dots after it if there may be several.
+    name = command.USAGE.split()[0].lstrip("(")
+    count = "*" if name.endswith("...") else "?"
+    parser.add_argument(
+        "files", nargs=count, type=_options.path, metavar=name.rstrip("."), help=command.FILES
+    )
+    command.add_options(parser)
+    _options.add_shared(parser, model=not hasattr(command, "function"))
+
+
+def run(name: str, command: Any, arguments: argparse.Namespace) -> None:
     files = [arguments.files] if isinstance(arguments.files, Path) else arguments.files or []
-    _check(arguments, files, command.FILE_ONLY | _options.READING)
+    _check(arguments, files, command)
     with _resume.claimed(arguments):
         _run(name, command, files, arguments)
 
 
 def _run(name: str, command: Any, files: Sequence[Path], arguments: argparse.Namespace) -> None:
-    given = _options.given(arguments, *command.KEYWORDS, *_options.SHARED)
+    given = _options.for_fit(command, arguments)
     _options.select_platform(arguments.device)
     reader = importlib.import_module(getattr(command, "READER", f"jaxdecon.{name}._prepare._files"))
     notes: list[str] = []
@@ -77,14 +88,16 @@ def _inputs(files: Sequence[Path], given: Mapping[str, Any]) -> list[str]:
     return ["the built-in example"] * (not files) + [str(each) for each in paths]
 
 
-def _check(arguments: argparse.Namespace, files: Sequence[Path], flags: Mapping[str, str]) -> None:
+def _check(arguments: argparse.Namespace, files: Sequence[Path], command: Any) -> None:
     """Refuse, before any work is done, a run that has no input, or two."""
     if arguments.example and files:
         raise InputError(f"--example brings its own data: leave out either it or {files[0]}.")
     if not arguments.example and not files:
         raise InputError("no input files. Name some, or try --example.")
-    for name in _options.given(arguments, *flags) if arguments.example else ():
-        raise InputError(f"--example takes no {flags[name]}: it has its own data.")
+    of_files = _options.given(arguments, *command.FILE_ONLY, *_options.READING)
+    for each in _options.of_fit(command) if arguments.example else ():
+        if each.dest in of_files:
+            raise InputError(f"--example takes no {each.option_strings[0]}: it has its own data.")
 
 
 @contextmanager

@@ -1,19 +1,24 @@
 """The entry point: choose a command, and turn what goes wrong into a message and an exit code.
 
-A command is `_commands/_<name>.py`, with `HELP`, `configure(parser)` and `run(arguments)`. It loads
-JAX and the readers only inside `run`, so that `--help` and a mistyped option answer at once.
+A command is `_commands/_<name>.py`, with `HELP`, `configure(parser)` and `run(arguments)`; those
+that fit share the two in `_fitting`. JAX and the readers are loaded only inside `run`, so that
+`--help` and a mistyped option answer at once.
 """
 
 import argparse
+import atexit
+import gc
 import importlib
 import io
 import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NoReturn
 
 from jaxdecon import _ANALYSES, InputError, __version__
+from jaxdecon.cli import _fitting
 
 _COMMANDS = (*_ANALYSES, "scan", "sweep", "show", "devices")
 
@@ -28,6 +33,9 @@ class _Parser(argparse.ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit code."""
+    if argv is None:  # The process is ours. Searching JAX's many objects for cycles is slow.
+        gc.set_threshold(10_000)
+        atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # Not every terminal can show ° or a name.
     try:
@@ -67,8 +75,12 @@ def _parser() -> argparse.ArgumentParser:
         command = commands.add_parser(
             name, help=module.HELP, description=module.__doc__, allow_abbrev=False
         )
-        module.configure(command)
-        command.set_defaults(run=module.run)
+        if hasattr(module, "run"):
+            module.configure(command)
+            command.set_defaults(run=module.run)
+        else:
+            _fitting.configure(command, module)
+            command.set_defaults(run=partial(_fitting.run, name, module))
     return parser
 
 

@@ -17,11 +17,9 @@ class Options:
     """Reads each value as the option's flag would. An option goes by its flag or its keyword."""
 
     def __init__(self, command: Any) -> None:
-        parser = argparse.ArgumentParser(add_help=False)
-        command.add_options(parser)
-        _options.add_run(parser)
-        self._flags = {_key(each.option_strings[0]): each for each in parser._actions}
-        self._keywords = {_key(each.dest): each for each in reversed(parser._actions)}
+        actions = _options.of_fit(command)
+        self._flags = {_key(each.option_strings[0]): each for each in actions}
+        self._keywords = {_key(each.dest): each for each in reversed(actions)}
 
     def swept(self, text: str) -> tuple[str, list[Any]]:
         """The keyword and values of NAME=VALUES."""

@@ -9,13 +9,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-READING = {"date_order": "--date-order", "sheet": "--sheet"}
-SHARED = ("preset", "seed", "device", "precision", *READING)
-"""The keywords of `add_run` and `add_reading`."""
+READING = ("date_order", "sheet")
+"""The keywords of `add_reading`."""
 _LARGEST_CANDIDATE = 9999
 
 
-def add_shared(parser: argparse.ArgumentParser, model: bool = True) -> None:
+def add_shared(parser: argparse.ArgumentParser, model: bool) -> None:
     """Add --example, the options of `add_run`, and those for output."""
     add_run(parser, model).add_argument(
         "--example", action="store_true", help="fit a built-in simulation with a known answer"
@@ -70,9 +69,47 @@ def add_reading(group: Any) -> None:
     group.add_argument("--sheet", metavar="NAME", help="which sheet of an .xlsx workbook")
 
 
+def add_sampler(parser: argparse.ArgumentParser) -> Any:
+    """Add the options that every sampler has, and return their group."""
+    sampler = parser.add_argument_group("sampler")
+    sampler.add_argument("--chains", type=whole(1), metavar="N", help="how many chains to run")
+    sampler.add_argument("--draws", type=whole(1), metavar="N", help="kept from each chain")
+    return sampler
+
+
+def add_file(group: Any, flag: str, help: str) -> None:
+    group.add_argument(flag, type=path, metavar="FILE", help=help)
+
+
+def add_switch(group: Any, flag: str, help: str, turns_off: str | None = None) -> None:
+    """A flag that sets its own keyword to True, or the one that it `turns_off` to False."""
+    group.add_argument(flag, dest=turns_off, action="store_const", const=not turns_off, help=help)
+
+
+def add_rate(group: Any, help: str) -> None:
+    group.add_argument("--rate", dest="sampling_rate", type=positive, metavar="HZ", help=help)
+
+
+def add_window(group: Any, help: str) -> None:
+    group.add_argument("--window", nargs=2, type=number, metavar=("START", "END"), help=help)
+
+
 def add_printing(group: Any) -> None:
     group.add_argument("--json", action="store_true", help="print the summary as JSON")
     group.add_argument("--quiet", action="store_true", help="show no progress, only warnings")
+
+
+def of_fit(command: Any) -> list[argparse.Action]:
+    """A command's options that go to its reader and its `fit`."""
+    parser = argparse.ArgumentParser(add_help=False)
+    command.add_options(parser)
+    add_run(parser)
+    return parser._actions
+
+
+def for_fit(command: Any, arguments: argparse.Namespace) -> dict[str, Any]:
+    """Those of them that were given, by keyword."""
+    return given(arguments, *(each.dest for each in of_fit(command)))
 
 
 def select_platform(device: str | None) -> None:
@@ -105,6 +142,15 @@ def whole(least: int) -> Callable[[str], int]:
         if not text.isdecimal() or int(text) < least:
             raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least {least}")
         return int(text)
+
+    return parse
+
+
+def whole_or_auto(least: int) -> Callable[[str], int | str]:
+    def parse(text: str) -> int | str:
+        if text != "auto" and not text.isdecimal():
+            raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number nor auto")
+        return text if text == "auto" else whole(least)(text)
 
     return parse
 

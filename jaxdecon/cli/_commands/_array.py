@@ -6,17 +6,14 @@ import argparse
 from typing import Any
 
 import jaxdecon
-from jaxdecon.cli import _fitting, _options
+from jaxdecon.cli import _options
 from jaxdecon.cli._options import number, positive, whole
 
 HELP = "source waveform, echoes and direction from an array's recordings"
+USAGE = "(WAVEFORMS... | --example) [--stations FILE]"
+FILES = "miniSEED, SAC or other files that ObsPy reads; or a CSV or NumPy table"
 
-KEYWORDS = (
-    *("stations", "sampling_rate", "channel", "select", "exclude", "onset", "duration", "band"),
-    *("order", "lags", "sources", "phases", "depth", "distance", "noise_sd", "decay"),
-    *("chains", "draws", "warmup", "max_draws"),
-)
-FILE_ONLY = {"stations": "--stations", "sampling_rate": "--rate", "channel": "--channel"}
+FILE_ONLY = ("stations", "sampling_rate", "channel")
 FLAGS = {
     "band=False": "--no-filter",
     "sampling_rate": "--rate",
@@ -25,34 +22,12 @@ FLAGS = {
 }
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "%(prog)s (WAVEFORMS... | --example) [--stations FILE] [--out DIR] [options]"
-    parser.add_argument(
-        "files",
-        nargs="*",
-        type=_options.path,
-        metavar="WAVEFORMS",
-        help="miniSEED, SAC or other files that ObsPy reads; or a CSV or NumPy table",
-    )
-    add_options(parser)
-    _options.add_shared(parser)
-
-
-def run(arguments: argparse.Namespace) -> None:
-    _fitting.run("array", arguments)
-
-
 def add_traces(data: Any) -> None:
     """Add the options that say what the sensors are, and where."""
-    data.add_argument(
-        "--stations",
-        type=_options.path,
-        metavar="FILE",
-        help="coordinates, as StationXML or CSV (default: from SAC headers)",
+    _options.add_file(
+        data, "--stations", "coordinates, as StationXML or CSV (default: from SAC headers)"
     )
-    data.add_argument(
-        "--rate", dest="sampling_rate", type=positive, metavar="HZ", help="a table's sampling rate"
-    )
+    _options.add_rate(data, "a table's sampling rate")
     data.add_argument("--channel", metavar="CODE", help="which channel to fit, such as BHZ")
     data.add_argument(
         "--select",
@@ -77,9 +52,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     data.add_argument("--duration", type=positive, metavar="S", help="of the window to fit")
     band = data.add_mutually_exclusive_group()
     band.add_argument("--band", nargs=2, type=number, metavar=("LOW", "HIGH"), help="in Hz")
-    band.add_argument(
-        "--no-filter", dest="band", action="store_const", const=False, help="fit unfiltered data"
-    )
+    _options.add_switch(band, "--no-filter", "fit unfiltered data", turns_off="band")
     _options.add_reading(data)
 
     model = parser.add_argument_group("model")
@@ -102,16 +75,12 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     later.add_argument(
         "--phases", type=number, metavar="SECONDS", help="look so far past the first arrival"
     )
-    later.add_argument(
-        "--depth", action="store_const", const=True, help="name pP and sP, and find the depth"
-    )
+    _options.add_switch(later, "--depth", "name pP and sP, and find the depth")
     later.add_argument(
         "--distance", type=positive, metavar="DEG", help="for --depth (default: from the slowness)"
     )
 
-    sampler = parser.add_argument_group("sampler")
-    sampler.add_argument("--chains", type=whole(1), metavar="N", help="how many chains to run")
-    sampler.add_argument("--draws", type=whole(1), metavar="N", help="kept from each chain")
+    sampler = _options.add_sampler(parser)
     sampler.add_argument("--warmup", type=whole(0), metavar="N", help="sweeps before the draws")
     sampler.add_argument(
         "--max-draws", type=whole(1), metavar="N", help="at which unconverged chains stop"

@@ -6,34 +6,15 @@ import argparse
 from typing import Any
 
 import jaxdecon
-from jaxdecon.cli import _fitting, _options
-from jaxdecon.cli._options import number, positive, whole
+from jaxdecon.cli import _options
+from jaxdecon.cli._options import whole
 
 HELP = "a wavelet with its true phase, and the deconvolved traces"
+USAGE = "(FILE... | --example)"
+FILES = "SEG-Y, SU, miniSEED, SAC, sound, CSV, NumPy, MATLAB or HDF5. All share one wavelet"
 
-KEYWORDS = (
-    *("column", "sampling_rate", "window", "order", "method", "model", "inverse", "draws"),
-    *("phase", "reflectivity"),
-)
-FILE_ONLY = {"column": "--column"}
+FILE_ONLY = ("column",)
 FLAGS = {"The option ": "The option --"}
-
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "%(prog)s (FILE... | --example) [--out DIR] [options]"
-    parser.add_argument(
-        "files",
-        nargs="*",
-        type=_options.path,
-        metavar="FILE",
-        help="SEG-Y, SU, miniSEED, SAC, sound, CSV, NumPy, MATLAB or HDF5. All share one wavelet",
-    )
-    add_options(parser)
-    _options.add_shared(parser)
-
-
-def run(arguments: argparse.Namespace) -> None:
-    _fitting.run("blind", arguments)
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -41,15 +22,9 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     data.add_argument(
         "--column", metavar="NAME", help="one column, channel or trace: a name, or a number from 1"
     )
-    data.add_argument(
-        "--rate", dest="sampling_rate", type=positive, metavar="HZ", help="the sampling rate"
-    )
-    data.add_argument(
-        "--window",
-        nargs=2,
-        type=number,
-        metavar=("START", "END"),
-        help="to estimate the wavelet from: seconds from the first sample, or samples if no rate",
+    _options.add_rate(data, "the sampling rate")
+    _options.add_window(
+        data, "to estimate the wavelet from: seconds from the first sample, or samples if no rate"
     )
     _options.add_reading(data)
 

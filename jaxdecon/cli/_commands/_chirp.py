@@ -7,34 +7,15 @@ import argparse
 from typing import Any
 
 import jaxdecon
-from jaxdecon.cli import _fitting, _options
-from jaxdecon.cli._options import number, positive, whole
+from jaxdecon.cli import _options
+from jaxdecon.cli._options import positive, whole
 
 HELP = "find, count and forecast chirps"
+USAGE = "(FILE | --example) [--components K|auto]"
+FILES = "CSV (one column, or i and q), sound, SigMF, raw I/Q, NumPy, MATLAB or HDF5"
 
-KEYWORDS = (
-    *("column", "sampling_rate", "components", "noise", "forecast", "prior_variance"),
-    *("shape", "window", "chains", "draws", "warmup"),
-)
-FILE_ONLY = {"column": "--column"}
+FILE_ONLY = ("column",)
 FLAGS = {"sampling_rate": "--rate", "prior_variance": "--prior-variance"}
-
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "%(prog)s (FILE | --example) [--components K|auto] [--out DIR] [options]"
-    parser.add_argument(
-        "files",
-        nargs="?",
-        type=_options.path,
-        metavar="FILE",
-        help="CSV (one column, or i and q), sound, SigMF, raw I/Q, NumPy, MATLAB or HDF5",
-    )
-    add_options(parser)
-    _options.add_shared(parser)
-
-
-def run(arguments: argparse.Namespace) -> None:
-    _fitting.run("chirp", arguments)
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -44,26 +25,18 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="a column or channel, by name or number from 1; two, as 1,2, for complex samples",
     )
-    data.add_argument(
-        "--rate",
-        dest="sampling_rate",
-        type=positive,
-        metavar="HZ",
-        help="the sampling rate, for results in Hz (default: the file's, if it has one)",
+    _options.add_rate(
+        data, "the sampling rate, for results in Hz (default: the file's, if it has one)"
     )
-    data.add_argument(
-        "--window",
-        nargs=2,
-        type=number,
-        metavar=("START", "END"),
-        help="the part to fit: seconds from the first sample, or samples if there is no rate",
+    _options.add_window(
+        data, "the part to fit: seconds from the first sample, or samples if there is no rate"
     )
     _options.add_reading(data)
 
     model = parser.add_argument_group("model")
     model.add_argument(
         "--components",
-        type=_components,
+        type=_options.whole_or_auto(0),
         metavar="K|auto",
         help="how many chirps there are, or auto to count them (default: 1)",
     )
@@ -83,16 +56,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         help="the paper preset's prior mean of the noise variance (default: 1)",
     )
 
-    sampler = parser.add_argument_group("sampler")
-    sampler.add_argument("--chains", type=whole(1), metavar="N", help="how many chains to run")
-    sampler.add_argument("--draws", type=whole(1), metavar="N", help="kept from each chain")
+    sampler = _options.add_sampler(parser)
     sampler.add_argument("--warmup", type=whole(0), metavar="N", help="draws to drop first")
-
-
-def _components(text: str) -> int | str:
-    if text != "auto" and not text.isdecimal():
-        raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number nor auto")
-    return text if text == "auto" else int(text)
 
 
 def example(arguments: argparse.Namespace) -> Any:

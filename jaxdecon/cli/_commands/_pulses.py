@@ -6,58 +6,22 @@ import argparse
 from typing import Any
 
 import jaxdecon
-from jaxdecon.cli import _fitting, _options
+from jaxdecon.cli import _options
 from jaxdecon.cli._options import whole
 
 HELP = "emitters, patterns and missing pulses of a pulse train"
+USAGE = "(FILE | --example) [--emitters K|auto]"
+FILES = "a table with a row a pulse"
 
-KEYWORDS = (
-    "column",
-    "intervals",
-    "features",
-    "periods",
-    "pattern",
-    "emitters",
-    "noise",
-    "forecast",
-    "chains",
-    "draws",
-)
-FILE_ONLY = {"column": "--column", "intervals": "--intervals", "features": "--features"}
-FLAGS = {
-    f"{name} {verb}": f"--{name} {verb}"
-    for name, verb in [
-        ("periods", "must"),
-        ("pattern", "must"),
-        ("emitters", "must"),
-        ("draws", "must"),
-        ("forecast", "can"),
-    ]
-}
-
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "%(prog)s (FILE | --example) [--emitters K|auto] [--out DIR] [options]"
-    parser.add_argument(
-        "files", nargs="?", type=_options.path, metavar="FILE", help="a table with a row a pulse"
-    )
-    add_options(parser)
-    _options.add_shared(parser)
-
-
-def run(arguments: argparse.Namespace) -> None:
-    _fitting.run("pulses", arguments)
+FILE_ONLY = ("column", "intervals", "features")
+FLAGS = {f"{name} must": f"--{name} must" for name in ("periods", "pattern", "emitters", "draws")}
+FLAGS["forecast can"] = "--forecast can"
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     data = parser.add_argument_group("data")
     data.add_argument("--column", metavar="NAME", help="which to fit, by name or by number from 1")
-    data.add_argument(
-        "--intervals",
-        action="store_const",
-        const=True,
-        help="the column holds intervals, not arrival times",
-    )
+    _options.add_switch(data, "--intervals", "the column holds intervals, not arrival times")
     data.add_argument(
         "--features",
         metavar="NAMES",
@@ -80,7 +44,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     )
     model.add_argument(
         "--emitters",
-        type=_count,
+        type=_options.whole_or_auto(1),
         metavar="K|auto",
         help="how many trains are interleaved, or auto to count them (default: 1)",
     )
@@ -92,17 +56,11 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     model.add_argument(
         "--forecast", type=whole(0), metavar="STEPS", help="pulses to predict (default: 5)"
     )
-    sampler = parser.add_argument_group("sampler")
-    sampler.add_argument("--chains", type=whole(1), metavar="N", help="how many chains to run")
-    sampler.add_argument("--draws", type=whole(1), metavar="N", help="kept from each chain")
+    _options.add_sampler(parser)
 
 
 def _names(text: str) -> tuple[str, ...]:
     return tuple(name.strip() for name in text.split(","))
-
-
-def _count(text: str) -> int | str:
-    return text if text == "auto" else whole(1)(text)
 
 
 def example(arguments: argparse.Namespace) -> Any:

@@ -7,16 +7,14 @@ from collections.abc import Callable
 from typing import Any
 
 import jaxdecon
-from jaxdecon.cli import _fitting, _options
+from jaxdecon.cli import _options
 from jaxdecon.cli._commands import _array
 from jaxdecon.cli._options import number, positive
 
 HELP = "detections and their directions in an array's continuous data"
+USAGE = "(WAVEFORMS... | --example) [--stations FILE]"
+FILES = "miniSEED or other files that ObsPy reads, such as day files; or a table"
 
-KEYWORDS = (
-    *("stations", "sampling_rate", "channel", "select", "exclude"),
-    *("band", "window", "max_slowness", "slowness_step", "false_alarms", "fit"),
-)
 FILE_ONLY = _array.FILE_ONLY
 FLAGS = {
     "coordinates or inventory": "--stations FILE",
@@ -28,15 +26,7 @@ FLAGS = {
 READER = "jaxdecon.array._scan._files"
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "%(prog)s (WAVEFORMS... | --example) [--stations FILE] [--out DIR] [options]"
-    parser.add_argument(
-        "files",
-        nargs="*",
-        type=_options.path,
-        metavar="WAVEFORMS",
-        help="miniSEED or other files that ObsPy reads, such as day files; or a table",
-    )
+def add_options(parser: argparse.ArgumentParser) -> None:
     data = parser.add_argument_group("data")
     _array.add_traces(data)
     _options.add_reading(data)
@@ -50,12 +40,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     scan.add_argument(
         "--false-alarms", type=positive, metavar="PER_DAY", help="that noise may give (default: 5)"
     )
-    scan.add_argument("--fit", action="store_const", const=True, help="deconvolve each detection")
-    _options.add_shared(parser, model=False)
-
-
-def run(arguments: argparse.Namespace) -> None:
-    _fitting.run("scan", arguments)
+    _options.add_switch(scan, "--fit", "deconvolve each detection")
 
 
 def function() -> Callable:

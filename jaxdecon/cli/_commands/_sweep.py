@@ -37,12 +37,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def _add_own(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="*", metavar="FILES", help="each is one recording")
     sweep = parser.add_argument_group("sweep")
-    sweep.add_argument(
-        "--manifest",
-        type=_options.path,
-        metavar="FILE",
-        help="a table of recordings: a column `file`, and one for each option that differs",
-    )
+    listing = "a table of recordings: a column `file`, and one for each option that differs"
+    _options.add_file(sweep, "--manifest", listing)
     sweep.add_argument(
         "--over",
         action="append",
@@ -98,7 +94,7 @@ def run(arguments: argparse.Namespace) -> None:
         cluster = partial(_dask.joined, arguments.scheduler)
     else:
         _devices.choose(arguments.device, arguments.precision)
-    options = _options.given(arguments, *command.KEYWORDS, *_options.SHARED)
+    options = _options.for_fit(command, arguments)
     if arguments.workers and arguments.device:  # Each worker sees only its own.
         options["device"] = arguments.device.partition(":")[0]
     _cache.enable()

@@ -88,8 +88,8 @@ class TextTable:
     def find(self, *names: str) -> int | None:
         """The column with the first of these names, whatever its case, spaces and brackets."""
         spellings = [{key(name), key(self.label(c))} for c, name in enumerate(self.names or [])]
-        for name in names:
-            found = [column for column, keys in enumerate(spellings) if key(name) in keys]
+        for name, wanted in zip(names, map(key, names), strict=True):
+            found = [column for column, keys in enumerate(spellings) if wanted in keys]
             if len(found) > 1:
                 raise InputError(f"{self.path}: two columns are named {name!r}. Rename one.")
             if found:

@@ -44,7 +44,7 @@ settings.load_profile("seeded")
 
 GROUPS = {
     "array": "array|scan|phases|README",
-    "pulses": "pulses|^tests/sweep/",
+    "pulses": "pulses|^tests/sweep/|results.md|sweeps.md",
     "chirp": "chirp|devices.md",
     "slip": "slip",
     "blind": "blind",
@@ -84,6 +84,11 @@ def pytest_runtest_setup(item):
     plain = bool(item.get_closest_marker("unoptimised")) or item.nodeid.startswith("tests/kernels/")
     jax.config.update("jax_disable_most_optimizations", plain)
     os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(plain)
+
+
+def pytest_sessionfinish():
+    """Or pytest's last searches for cycles would pass through every traced program."""
+    gc.freeze()
 
 
 @pytest.fixture

@@ -16,6 +16,7 @@ from scipy.io import wavfile
 import jaxdecon as jd
 from jaxdecon._result import Result
 from jaxdecon.cli._main import main
+from jaxdecon.pulses._infer._cyclic import _search
 from tests.array import small
 from tests.slip import support
 
@@ -46,6 +47,8 @@ def commands(page):
 def files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(Result, "_save_folder", without_figures(Result._save_folder))
+    monkeypatch.setattr(_search, "_SCREEN", 1)
+    monkeypatch.setattr(_search, "_MAXIMISE", 3)
     write_array()
     support.write_files("positions.csv", "stations.csv", "fault.csv")
     trace = jd.blind.simulate().data
@@ -71,7 +74,7 @@ def without_figures(save):
 
 
 def write_array():
-    data, options, _ = jd.array.simulate(**small.SIMULATION)
+    data, options, _ = jd.array.simulate(**small.SIMULATION | {"echoes": 0})
     names, (east, north) = [f"S{index}" for index in range(6)], options["coordinates"].T
     header = {"network": "XX", "channel": "BHZ", "sampling_rate": 20.0}
     header["starttime"] = obspy.UTCDateTime("2012-08-14T03:07:49")
@@ -91,10 +94,8 @@ def write_array():
 
 
 def marked(page):
-    """Slip's filter, and pulses' many periods, run for long even at their briefest."""
-    return pytest.param(
-        page, marks=[] if page in ("slip.md", "pulses.md") else pytest.mark.unoptimised
-    )
+    """Slip's filter runs for long even at its briefest."""
+    return pytest.param(page, marks=[] if page == "slip.md" else pytest.mark.unoptimised)
 
 
 @pytest.mark.parametrize("page", [marked(page) for page in PAGES if commands(page)])

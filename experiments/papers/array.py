@@ -87,7 +87,7 @@ def main(arguments: list[str] | None = None) -> None:
     }
     # Six more runs of 15,000 sweeps would change only the noise in Figure 5.
     brief = short or {"warmup": 1000, "draws": 1000}
-    orders = jd.array.fit(data, **paper, **brief, order=range(1, 3 if options.quick else 7))
+    orders = jd.array.fit(data, **paper, **brief, order=(1, 3) if options.quick else range(1, 7))
 
     print("As printed:")
     print(pd.DataFrame(PRINTED, index=["mean", "sd", "lower", "upper"]).T.to_string())

@@ -15,7 +15,10 @@ PRINTED = {
 }
 
 
-@pytest.mark.parametrize("analysis", papers.EXPERIMENTS)
+BRIEF = {"array": pytest.param("array", marks=pytest.mark.unoptimised)}
+
+
+@pytest.mark.parametrize("analysis", [BRIEF.get(each, each) for each in papers.EXPERIMENTS])
 def test_a_papers_experiment_runs(analysis, tmp_path):
     assert papers.main([analysis, "--quick", "--out", str(tmp_path)]) == 0
     assert PRINTED[analysis] in (tmp_path / f"{analysis}.txt").read_text("utf-8")

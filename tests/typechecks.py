@@ -37,13 +37,12 @@ def checked(function):
 
 
 def _build(function):
-    # Axes and forward references are quoted. Without them beartype is enough, and far quicker.
-    check = _SHAPES if "'" in str([*function.__annotations__.values()]) else _TYPES
     if "<locals>" not in function.__qualname__:
-        return check(function)
+        # Axes and forward references are quoted. Without them beartype is enough, and far quicker.
+        return (_SHAPES if "'" in str([*function.__annotations__.values()]) else _TYPES)(function)
     place = function.__code__.co_filename, function.__code__.co_firstlineno
     if place not in _BUILT:
-        _BUILT[place] = check(_caller(function))
+        _BUILT[place] = _SHAPES(_caller(function))
     return lambda *arguments, **named: _BUILT[place](function, *arguments, **named)
 
 

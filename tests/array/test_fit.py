@@ -8,7 +8,6 @@ import pytest
 
 import jaxdecon as jd
 from experiments.studies.array.study import correlation, f1, turn
-from jaxdecon.array._infer._chains import _start
 from tests.array.small import fit
 
 Z = 4.0
@@ -94,10 +93,8 @@ def test_a_short_run_says_that_it_has_not_converged(simulation):
     ("coordinates", "cause"), [(None, "no coordinates"), (np.outer(range(6), (1, 2)), "one line")]
 )
 def test_without_a_plane_of_sensors_there_are_delays_but_no_direction(
-    simulation, coordinates, cause, monkeypatch
+    simulation, coordinates, cause
 ):
-    # As many terms as the other fits have, whose program then serves.
-    monkeypatch.setattr(_start, "_TERMS", (8,))
     result = fit(simulation, coordinates=coordinates)
     found = result.summary()
     assert found["back_azimuth_deg"] is found["velocity_km_s"] is None

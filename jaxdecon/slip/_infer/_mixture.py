@@ -156,8 +156,8 @@ def search(
                 noise_cov = _noise.covariance(solution.noise, problem.places)
         start = _scales.alike(optimum.pooled, len(noise_cov))
         inputs = (problem, filled, noise_cov, modes, start, chain.regimes, history)
-        factors, blend = _FACTORS if preset.rests else (1.0,), preset.rests
-        modes, factor = smoothing(*inputs, factors, blend=blend and not problem.geometry.directed)
+        blend = preset.rests and not problem.geometry.directed
+        modes, factor = smoothing(*inputs, _FACTORS if preset.rests else (1.0,), blend=blend)
         motions = _state_space.motions(chain.regimes.scaled(factor), history, calendar.intervals)
         optimum = refit(start, free)
     return Found(modes, watched, optimum, settings, chain.scaled(factor), motions)

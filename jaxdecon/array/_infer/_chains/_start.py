@@ -171,7 +171,7 @@ def _basis(mode: Mode, energy: NDArray, counts: tuple[int, ...]) -> tuple[NDArra
         2 * (scaled.conj() * energy[:, None] @ scaled.swapaxes(1, 2)).real
     )
     needed = np.sum(values > 0.2, axis=1).max()
-    count = min(next((each for each in counts if each >= needed), counts[-1]), len(phases))
+    count = min(next(each for each in counts if each >= needed), len(phases))
     vectors = vectors[..., -count:]
     terms = estimate.scattering.taps / np.maximum(roots, 1e-30)[:, None] @ vectors
     return vectors.swapaxes(1, 2) * roots[:, None], terms

@@ -143,6 +143,75 @@ def test_few_particles_are_unbiased_for_the_likelihood_and_for_histories(options
     assert (np.abs(found.mean(axis=0) - expected) < 4 * stats.sem(found)).all()
 
 
+READINGS = np.array([0.4, -1.5, 2.0])
+
+
+def switching_autoregression(logs):
+    """A model whose four parameters enter its probabilities and densities. One switch is barred."""
+    first, switching, memory, scale = jnp.exp(logs)
+    first = jnp.array([first, 1, 2])
+    switching = jnp.array([[3, switching, 1], [1, 2, 0], [1, 1, 2]])
+
+    def update(belief, time, regime, reading):
+        mean = memory * belief / 2 + regime - 1
+        return mean, jax.scipy.stats.norm.logpdf(reading, mean, scale)
+
+    switching /= switching.sum(axis=1, keepdims=True)
+    return mk.Custom(first / first.sum(), switching, jnp.zeros(()), update)
+
+
+@cache
+def enumerated_score():
+    """The possible histories, their log joint densities, and those densities' slopes."""
+    every = itertools.product(range(3), repeat=3)
+    paths = np.array([path for path in every if (1, 2) not in itertools.pairwise(path)])
+
+    @jit
+    @partial(jax.vmap, in_axes=(None, 0))
+    def at(logs, path):
+        model = switching_autoregression(logs)
+        prior = model.initial_regime[path[0]] * model.switching[path[:-1], path[1:]].prod()
+        return jnp.log(prior) + mk.log_densities(model, jnp.array(READINGS), path).sum()
+
+    step = 1e-5  # A central difference's errors are about step² and eps / step.
+    slopes = [(at(way, paths) - at(-way, paths)) / (2 * step) for way in step * np.eye(4)]
+    return paths, at(np.zeros(4), paths), np.transpose(slopes)
+
+
+def filter_gradients(runs, **options):
+    def run(logs, key):
+        filtered = mk.filter(key, switching_autoregression(logs), jnp.array(READINGS), **options)
+        return filtered.log_likelihood, filtered
+
+    keys = jax.random.split(jax.random.key(0), runs)
+    return jit(jax.vmap(jax.grad(run, has_aux=True), (None, 0)))(np.zeros(4), keys)
+
+
+def test_with_room_for_every_history_the_gradient_is_exact():
+    _, log_joint, slopes = enumerated_score()
+    gradients, _ = filter_gradients(1, particles=27)
+    np.testing.assert_allclose(gradients[0], special.softmax(log_joint) @ slopes, atol=1e-7)
+
+
+@pytest.mark.parametrize("options", [{"branches": 2, "balance": 0.7}, {"method": "paper"}], ids=str)
+def test_few_particles_are_unbiased_for_the_likelihoods_gradient(options):
+    paths, log_joint, slopes = enumerated_score()
+    gradients, filtered = filter_gradients(4000, particles=4, **options)
+    found = np.exp(filtered.log_likelihood - special.logsumexp(log_joint))[:, None] * gradients
+    error = found.mean(axis=0) - special.softmax(log_joint) @ slopes
+    assert (np.abs(error) < 4 * stats.sem(found)).all()
+
+    # For each key it is the weighted mean of the slopes of that run's own histories.
+    index, lineage = np.tile(np.arange(4), (4000, 1)), []
+    for time in (2, 1, 0):
+        lineage.insert(0, np.take_along_axis(filtered.regimes[:, time], index, 1))
+        index = np.take_along_axis(filtered.ancestors[:, time], index, 1)
+    table = np.zeros((3, 3, 3, 4))
+    table[tuple(paths.T)] = slopes
+    expected = np.einsum("rp,rpk->rk", filtered.weights[:, -1], table[tuple(lineage)])
+    np.testing.assert_allclose(gradients, expected, atol=1e-7)
+
+
 def test_smoothing_and_the_papers_likelihood_mix_the_histories():
     model, data = problem(2)
     paths, _, means, covs, densities = (each[::5] for each in enumerated(2, TIMES))

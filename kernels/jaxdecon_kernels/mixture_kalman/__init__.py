@@ -169,15 +169,19 @@ def step(
         )
         regimes = _resampling.categorical(second, rows, row[ancestors])
         beliefs, log_density = advance(ancestors, regimes)
+        # These terms are zero. They carry the derivatives of the two draws' probabilities.
+        for drawn in (state.weights[ancestors], rows[row[ancestors], regimes]):
+            log_density += jnp.log(_resampling.likelihood_ratio(drawn))
         weights, gain = _normalised(log_density - jnp.log(count))
         probabilities = jnp.zeros(regime_count, weights.dtype).at[regimes].add(weights)
     else:
         thinned = branches is not None and branches < regime_count
         if thinned:
             successors, prior = _resampling.thinned(second, rows, row, branches or 1)
-            columns, log_prior = successors.T, jnp.log(prior)
+            columns, log_prior = successors.T, _resampling.log(prior)
         else:
-            columns, log_prior = jnp.arange(regime_count, dtype=jnp.int32), jnp.log(rows)[row]
+            columns = jnp.arange(regime_count, dtype=jnp.int32)
+            log_prior = _resampling.log(rows)[row]
             successors = jnp.broadcast_to(columns, log_prior.shape)
 
         def weigh(regime: Array) -> Array:
@@ -187,7 +191,7 @@ def step(
 
         # Dense filters go a regime at a time, or memory would grow with their number.
         log_density = lax.map(weigh, columns).T if dense else jax.vmap(weigh, out_axes=1)(columns)
-        log_prior += jnp.log(state.weights)[:, None]
+        log_prior += _resampling.log(state.weights)[:, None]
         every, gain = _normalised(
             jnp.where(log_prior > -jnp.inf, log_prior + log_density, -jnp.inf)
         )
@@ -196,7 +200,7 @@ def step(
         else:
             probabilities = every.sum(axis=0)
         if balance:
-            favour = (probabilities + _RAREST) ** -balance
+            favour = (lax.stop_gradient(probabilities) + _RAREST) ** -balance
             chosen, weights = _resampling.optimal(
                 first, (every * favour[successors]).ravel(), count
             )
@@ -221,6 +225,10 @@ def filter(
     balance: float = 0.0,
 ) -> Filtered:
     """Run `step` over all observations, with the key `jax.random.fold_in(key, time)` at each.
+
+    With either method, the gradient of `log_likelihood` is the particle estimate of the score: the
+    weighted mean over histories of the gradient of log p(y, history). It is exact where the filter
+    is. Otherwise it is not the slope for a fixed key, which misses the jumps between histories.
 
     Args:
         key: For the resampling.

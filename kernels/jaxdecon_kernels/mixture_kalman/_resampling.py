@@ -1,9 +1,32 @@
-"""Unbiased ways to cut a weighted set down to a fixed number of members."""
+"""Unbiased ways to cut a weighted set down to a fixed number of members.
+
+A draw has no derivative. So gradients hold each member's chance of being drawn fixed, and pass
+through its importance weight, which keeps them unbiased too.
+"""
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+
+@jax.custom_jvp
+def likelihood_ratio(probability: Array) -> Array:
+    """p / stop_gradient(p): exactly 1, with the derivative of log p. A zero counts as fixed."""
+    return jnp.ones_like(probability)
+
+
+@likelihood_ratio.defjvp
+def _likelihood_ratio_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    (probability,), (change,) = primals, tangents
+    ratio, zero = likelihood_ratio(probability), probability == 0
+    return ratio, ratio * jnp.where(zero, 0, change) / jnp.where(zero, 1, probability)
+
+
+def log(probability: Array) -> Array:
+    """The logarithm, with a derivative of zero at zero, where it would spread NaN."""
+    zero = probability == 0
+    return jnp.where(zero, -jnp.inf, jnp.log(jnp.where(zero, 1, probability)))
 
 
 def quantiles(weights: Float[Array, " member"], levels: Float[Array, " count"]) -> Array:
@@ -43,7 +66,7 @@ def optimal(
     A member above a threshold stays as it is. Any other survives with probability weight /
     threshold, and then weighs the threshold. None is copied, and spare places get zero weight.
     """
-
+    ratio, weights = likelihood_ratio(weights), lax.stop_gradient(weights)
     heavy, places, threshold = _split(weights, count)
     light = jnp.where(heavy, 0, weights) / jnp.where(threshold > 0, threshold, 1)
     passed = jnp.floor(jnp.cumsum(light) + jax.random.uniform(key, (), weights.dtype))
@@ -51,7 +74,7 @@ def optimal(
     slots = jnp.arange(count, dtype=jnp.int32)
     filled = slots < ranks[-1]
     chosen = jnp.searchsorted(ranks, jnp.where(filled, slots, 0), side="right").astype(jnp.int32)
-    kept = jnp.where(heavy[chosen], weights[chosen], threshold)
+    kept = jnp.where(heavy[chosen], weights[chosen], threshold) * ratio[chosen]
     return chosen, jnp.where(filled & (weights[chosen] > 0), kept, 0)
 
 
@@ -59,6 +82,7 @@ def thinned(
     key: PRNGKeyArray, table: Float[Array, "row member"], rows: Int[Array, " draw"], count: int
 ) -> tuple[Int[Array, "draw count"], Float[Array, "draw count"]]:
     """`optimal`, independently for each of many `rows` of one small table."""
+    ratio, table = likelihood_ratio(table), lax.stop_gradient(table)
     heavy, places, threshold = jax.vmap(lambda row: _split(row, count))(table)
     # With the heavy members first, they fill the first places whatever the draw.
     order = jnp.argsort(~heavy, axis=1).astype(jnp.int32)
@@ -77,7 +101,8 @@ def thinned(
     index = jnp.where(slots < first_light, slots, index)
     weights = ordered[rows[:, None], index]
     weights = jnp.where(slots < first_light, weights, threshold[rows, None] * (weights > 0))
-    return order[rows[:, None], index], weights
+    chosen = order[rows[:, None], index]
+    return chosen, weights * ratio[rows[:, None], chosen]
 
 
 def _split(weights: Array, count: int) -> tuple[Array, Array, Array]:

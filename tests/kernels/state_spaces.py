@@ -97,6 +97,30 @@ def at(matrix, time):
     return np.asarray(matrix if matrix.ndim == 2 else matrix[time])
 
 
+def with_inputs(random, model, count, batch=()):
+    """The model with both offsets and both control matrices, which have the `batch` axes."""
+    width, size = model.emission.shape[-2:]
+    return model._replace(
+        transition_offset=random.normal(size=(*batch, size)),
+        emission_offset=random.normal(size=(*batch, width)),
+        transition_control=random.normal(size=(*batch, size, 4)),
+        emission_control=random.normal(size=(*batch, width, 4)),
+        inputs=random.normal(size=(count, 4)),
+    )
+
+
+def intercepts(model, side, count):
+    """All that is added to the "transition" or the "emission", with a row for each time."""
+    offset, control = (getattr(model, f"{side}_{name}") for name in ("offset", "control"))
+    rows = np.zeros((count, getattr(model, side).shape[-2]))
+    for time in range(count):
+        if offset is not None:
+            rows[time] += offset if offset.ndim == 1 else offset[time]
+        if control is not None:
+            rows[time] += at(control, time) @ model.inputs[time]
+    return rows
+
+
 def joint(model, count):
     """The prior mean and covariance of all states, and the matrices that observe them."""
     size = len(model.initial_mean)
@@ -106,7 +130,7 @@ def joint(model, count):
     response = response.reshape(count * size, -1)
     shocks = [model.initial_cov, *(at(model.transition_cov, time) for time in range(count - 1))]
     return (
-        response[:, :size] @ np.asarray(model.initial_mean),
+        response @ np.append(model.initial_mean, intercepts(model, "transition", count)[:-1]),
         response @ linalg.block_diag(*shocks) @ response.T,
         linalg.block_diag(*(at(model.emission, time) for time in range(count))),
         linalg.block_diag(*(at(model.emission_cov, time) for time in range(count))),
@@ -117,7 +141,7 @@ def observe(random, model, count):
     """Observations from the model, with single entries and a whole time missing."""
     mean, cov, emission, noise = joint(model, count)
     values = random.multivariate_normal(emission @ mean, emission @ cov @ emission.T + noise)
-    values = values.reshape(count, -1)
+    values = values.reshape(count, -1) + intercepts(model, "emission", count)
     values[1:2, 0] = values[3:4] = values[4:5, -1] = np.nan
     return values
 
@@ -125,7 +149,7 @@ def observe(random, model, count):
 def posterior(model, observations):
     """The log-likelihood, and the mean and covariance of all states as one vector."""
     mean, cov, emission, noise = joint(model, len(observations))
-    values = np.ravel(observations)
+    values = np.ravel(observations - intercepts(model, "emission", len(observations)))
     seen = ~np.isnan(values)
     emission, values = emission[seen], values[seen]
     marginal = emission @ cov @ emission.T + noise[np.ix_(seen, seen)]

@@ -10,6 +10,7 @@ from tests.kernels.oracles import jit
 
 PAGE = (Path(__file__).parents[2] / "docs" / "kernels.md").read_text("utf-8")
 CHECKED = ["smoothed", "signal", "paths", "score", "inclusion", "states", "regimes", "level"]
+CHECKED += ["posterior", "truth"]
 
 
 def test_the_examples_run_and_do_what_they_say():
@@ -29,6 +30,9 @@ def test_the_examples_run_and_do_what_they_say():
     np.testing.assert_array_equal(names["states"], [0, 0, 0, 0, 1, 1, 1])
     np.testing.assert_array_equal(np.median(names["regimes"][:, [15, 40]], axis=0), [1, 2])
     np.testing.assert_allclose(names["level"][[15, 50], 0], [0, 4], atol=0.3)
+    for name, draws in names["posterior"].items():
+        # The priors' standard deviations are 0.6 and 1, so the data have had their say.
+        assert abs(draws.mean() - names["truth"][name]) < 4 * draws.std() < 0.6
 
 
 MODULES = [each for each in jaxdecon_kernels.__all__ if ismodule(getattr(jaxdecon_kernels, each))]

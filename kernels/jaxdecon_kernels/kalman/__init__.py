@@ -1,12 +1,16 @@
 """The Kalman filter, smoother and forward-filtering backward-sampling (FFBS).
 
     x[0] ~ N(initial_mean, initial_cov)
-    x[t + 1] = transition[t] x[t] + N(0, transition_cov[t])
-    y[t] = emission[t] x[t] + N(0, emission_cov[t])
+    x[t + 1] = transition[t] x[t] + b[t] + N(0, transition_cov[t])
+    y[t] = emission[t] x[t] + d[t] + N(0, emission_cov[t])
 
-Each matrix is constant, or has a leading time axis as long as the observations (the last
-transition is then unused). NaN in an observation is a missing value. Any covariance may be
-singular, as for a state that stacks lagged values, so long as no observation is certain in advance.
+    b[t] = transition_offset[t] + transition_control[t] inputs[t]
+    d[t] = emission_offset[t] + emission_control[t] inputs[t]
+
+The terms of b and d are optional. Each matrix and offset is constant, or has a leading time axis as
+long as the observations (the last transition is then unused). NaN in an observation is a missing
+value. Any covariance may be singular, as for a state that stacks lagged values, so long as no
+observation is certain in advance.
 
 `parallel=True` runs in a depth that grows as the logarithm of the length. It asks more of the
 model: no observation may be certain given the previous state, and a filter started from a known
@@ -15,7 +19,7 @@ log-depth form, checks it against the recursion, and starts again in sequence if
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 from jaxtyping import Array, Float, PRNGKeyArray
@@ -26,7 +30,11 @@ from jaxdecon_kernels.kalman._model import Model, Moments, checked
 from jaxdecon_kernels.kalman._regression import Regressed, Regression, regress
 from jaxdecon_kernels.kalman._walk import Walk, filter_walk, sample_walk
 
+if TYPE_CHECKING:
+    from jaxdecon_kernels.kalman._distribution import LinearGaussianSSM
+
 __all__ = [
+    "LinearGaussianSSM",
     "Model",
     "Moments",
     "Regressed",
@@ -105,6 +113,19 @@ def sample(
     (count, width), size = observations.shape, model.initial_mean.shape[0]
     noise = jax.random.normal(key, (count + 1, 2 * size + width), observations.dtype)
     return _run(parallel, _parallel.sample, _square_root.sample, model, observations, noise)
+
+
+def __getattr__(name: str) -> Any:
+    """Import NumPyro only for those who ask for the distribution."""
+    if name != "LinearGaussianSSM":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from jaxdecon_kernels.kalman._distribution import LinearGaussianSSM
+
+    return LinearGaussianSSM
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
 
 
 def _run(parallel: bool | None, log_depth: Callable, sequential: Callable, *arguments: Any) -> Any:

@@ -7,7 +7,7 @@ from jax import lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
-from jaxdecon_kernels.kalman._model import Model, Moments, at, seen_at
+from jaxdecon_kernels.kalman._model import Model, Moments, at, predicted_mean, seen_at
 
 _Pair = tuple[Array, Array]
 
@@ -71,7 +71,7 @@ def _forward(model: Model, observations: Array) -> _Update:
         )
         transition = at(model.transition, time)
         cov = transition @ (cov - gain @ gain.T) @ transition.T + at(model.transition_cov, time)
-        return (transition @ (mean + gain @ innovation), (cov + cov.T) / 2), update
+        return (predicted_mean(model, time, mean + gain @ innovation), (cov + cov.T) / 2), update
 
     start = (model.initial_mean, model.initial_cov)
     return lax.scan(step, start, (jnp.arange(observations.shape[0]), observations))[1]

@@ -17,7 +17,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
 from jaxdecon_kernels import _prefix, _roots
-from jaxdecon_kernels.kalman._model import Model, Moments, at, seen_at
+from jaxdecon_kernels.kalman._model import Model, Moments, at, offset_at, seen_at
 
 _Sound = Bool[Array, ""]
 
@@ -121,7 +121,7 @@ def _priors(model: Model, times: Array) -> _Move:
     def one(time: Array) -> _Move:
         return _Move(
             jnp.where(time > 0, at(model.transition, time - 1), 0.0),
-            jnp.where(time > 0, 0.0, model.initial_mean),
+            jnp.where(time > 0, offset_at(model.transition_offset, time - 1), model.initial_mean),
             jnp.where(time > 0, at(shocks, time - 1), first),
         )
 

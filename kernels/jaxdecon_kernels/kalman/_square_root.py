@@ -13,7 +13,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxdecon_kernels import _roots
-from jaxdecon_kernels.kalman._model import Model, Moments, at, seen_at
+from jaxdecon_kernels.kalman._model import Model, Moments, at, predicted_mean, seen_at
 
 _Pair = tuple[Array, Array]
 
@@ -75,8 +75,8 @@ def _forward(
     def step(predicted: _Pair, inputs: _Pair) -> tuple[_Pair, tuple]:
         time, observed = inputs
         now = _roots.update(*predicted, *seen_at(model, time, observed))
-        transition = at(model.transition, time)
-        predicted = (transition @ now.mean, jnp.hstack([transition @ now.root, at(shocks, time)]))
+        spread = jnp.hstack([at(model.transition, time) @ now.root, at(shocks, time)])
+        predicted = (predicted_mean(model, time, now.mean), spread)
         log_density = _roots.log_density(now.innovation, now.scale, observed)
         return predicted, (log_density, now.mean, now.root, keep(now, time))
 

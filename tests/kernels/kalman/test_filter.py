@@ -1,3 +1,4 @@
+import pickle
 from functools import partial
 
 import jax
@@ -105,6 +106,11 @@ def test_single_precision_stays_single_and_accurate(case):
 )
 def test_the_filter_and_smoother_agree_with_statsmodels(case, parallel):
     model, observations = problem(case, 70)
+    results = jit(partial(moments, parallel=parallel))(model, observations)
+    check_against_statsmodels(model, observations, *results)
+
+
+def check_against_statsmodels(model, observations, filtered, smoothed):
     size = len(model.initial_mean)
     peer = KalmanSmoother(observations.shape[1], size, tolerance=0)
     peer.bind(np.array(observations))
@@ -114,8 +120,9 @@ def test_the_filter_and_smoother_agree_with_statsmodels(case, parallel):
         ("transition", "state_cov", "design", "obs_cov"), model[2:], strict=True
     ):
         peer[name] = np.array(matrix if matrix.ndim == 2 else np.moveaxis(matrix, 0, -1))
+    for name, side in (("state_intercept", "transition"), ("obs_intercept", "emission")):
+        peer[name] = state_spaces.intercepts(model, side, len(observations)).T
     expected = peer.smooth()
-    filtered, smoothed = jit(partial(moments, parallel=parallel))(model, observations)
     assert_close(filtered.log_likelihood, expected.llf_obs.sum())
     assert_close(filtered.means, expected.filtered_state.T)
     assert_close(filtered.covs, expected.filtered_state_cov.T)
@@ -191,6 +198,93 @@ def test_jit_vmap_and_grad_in_log_depth():
     expected = state_spaces.posterior(*given)
     assert_close(log_likelihood, expected[0])
     assert_close(means.ravel(), expected[1])
+
+
+def driven(batch, count=COUNT):
+    random = np.random.default_rng(0)
+    model = state_spaces.with_inputs(random, state_spaces.general(random, batch), count, batch)
+    return model, state_spaces.observe(random, model, count)
+
+
+@pytest.mark.parametrize(("batch", "parallel"), [((), False), ((COUNT,), False), ((COUNT,), True)])
+def test_offsets_and_inputs_agree_with_dense_algebra_and_statsmodels(batch, parallel):
+    given = driven(batch)
+    results = everything(*given, parallel)
+    check_against_dense_algebra(*given, results)
+    check_against_statsmodels(*given, *results[:2])
+
+
+@pytest.mark.parametrize("parallel", [False, True])
+def test_inputs_that_hold_an_unstable_state_in_place_cost_no_digits(parallel):
+    """Their response alone grows as 10 to the power of time, past the digits of a float64."""
+    random = np.random.default_rng(0)
+    model, observations = driven((COUNT,))
+    model = model._replace(transition=np.tile(np.diag([10.0, 1.0, 0.5]), (COUNT, 1, 1)))
+    states, shocks = random.normal(size=(2, COUNT, 3))
+    wanted = np.roll(states, -1, axis=0) - states @ model.transition[0].T - shocks
+    change = wanted - state_spaces.intercepts(model, "transition", COUNT)
+    model = model._replace(transition_offset=model.transition_offset + change)
+    seen = np.einsum("tij,tj->ti", model.emission, states) + 0 * observations
+    observations = seen + state_spaces.intercepts(model, "emission", COUNT)
+    filtered, smoothed, drawn = everything(model, observations, parallel)
+    check_against_statsmodels(model, observations, filtered, smoothed)
+    assert_close(drawn[0], smoothed.means.ravel())
+
+
+def test_offsets_and_inputs_in_single_precision():
+    model, observations = driven(())
+    found = jit(kalman.smooth)(*jax.tree.map(np.float32, (model, observations)))
+    assert found.means.dtype == np.float32
+    log_likelihood, mean, _ = state_spaces.posterior(model, observations)
+    room = mean.size * np.finfo(np.float32).eps  # One rounding for each entry of the path.
+    np.testing.assert_allclose(found.means.ravel(), mean, atol=room * np.abs(mean).max())
+    np.testing.assert_allclose(found.log_likelihood, log_likelihood, rtol=room)
+
+
+def test_an_unknown_input_is_not_taken_for_a_gap():
+    model, observations = driven(())
+    model = model._replace(transition_control=None, transition_offset=None, emission_offset=None)
+    run = jit(kalman.filter)
+    expected = state_spaces.posterior(model, observations)[0]
+    assert_close(run(model, observations).log_likelihood, expected)
+    model.inputs[0] = np.nan
+    assert np.isnan(run(model, observations).log_likelihood)
+
+
+def test_a_model_is_a_tuple_of_six_that_keeps_its_keywords():
+    model, _ = driven(())
+    assert len(model) == len(model._fields) == 6
+    assert kalman.Model(*model).inputs is kalman.Model._make(model).inputs is None
+    assert len(jax.tree.leaves(kalman.Model(*model))) == 6
+    for copy in (
+        model._replace(emission=model.emission),
+        kalman.Model(**model._asdict()),
+        pickle.loads(pickle.dumps(model)),
+    ):
+        jax.tree.map(np.testing.assert_array_equal, copy, model)
+    assert "emission_offset=" in repr(model)
+    with pytest.raises(AttributeError, match="_replace"):
+        model.inputs = None
+    with pytest.raises(ValueError, match="offset"):
+        model._replace(offset=1.0)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"inputs": None}, "only a control matrix"),
+        ({"transition_control": None, "emission_control": None}, "only inputs"),
+        ({"inputs": np.ones(COUNT)}, "inputs has shape"),
+        ({"inputs": np.ones((COUNT - 1, 4))}, "inputs has shape"),
+        ({"emission_control": np.ones((2, 1))}, "emission_control has shape"),
+        ({"transition_offset": 1.0}, "transition_offset has shape"),
+        ({"emission_offset": np.ones(COUNT)}, "emission_offset has shape"),
+    ],
+)
+def test_offsets_and_inputs_that_do_not_fit_are_named(changes, message):
+    model, observations = driven(())
+    with pytest.raises(ValueError, match=message):
+        kalman.filter(model._replace(**changes), jax.device_put(observations))
 
 
 def test_whole_numbers_and_numpy_matrices_are_accepted():

@@ -34,11 +34,21 @@ _LINE_WIDTH = 100
 
 
 class Result:
-    """A finished fit: its arrays, a summary, figures and tables. `print` gives the findings."""
+    """A finished fit: its arrays, a summary, figures and tables. `print` gives the findings.
+
+    Attributes:
+        model: The `Model` behind the answer, which `jaxdecon.sample` takes. Like the next two, it
+            is None on a result that was loaded, and for an analysis that has no `Model`.
+        data: The scaled data that the model saw.
+        draws: The fit's own draws of the model's parameters, each (chain, draw, ...).
+    """
 
     # Each analysis has a subclass, which supplies `_rows`, `_tables` and `_figures`. It holds no
     # state but the tree, the summary and its origin, so that a result file restores all of it.
     _origin = Origin()
+    model: Any = None
+    data: Any = None
+    draws: Any = None
 
     def __init__(self, tree: DataTree | Tree, summary: Mapping[str, Any]) -> None:
         self._tree = tree

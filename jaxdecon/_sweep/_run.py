@@ -107,22 +107,25 @@ def _run(
     recordings = _recordings.listed(analysis, data)
     store = None if out is None else Store(out, overwrite=overwrite)
     plans = [_plan.runs(analysis, each, candidates, options) for each in recordings]
-    score = _plan.part(analysis, "_sweep").score
+    hooks = _plan.part(analysis, "_sweep")
+    shared: dict[int, float] = {}
     rows: dict[tuple[str, str], dict[str, Any]] = {}
     notes: list[str] = []
 
     def note(run: Run, result: Any, summary: Mapping[str, Any]) -> None:
-        value, error = score(summary)
+        value, error = hooks.score(summary)
         found = {"status": "done", "score": value, "score_error": error, "result": result}
         found |= {"converged": summary["converged"], "device": summary.get("device")}
-        rows[_identity(run)] = _row(run) | found
+        rows[_identity(run)] = row = _row(run) | found
+        if hasattr(hooks, "shared_error") and set(run.candidate) == {hooks.SHARED}:
+            shared[id(row)] = hooks.shared_error(summary)
         notes.extend(
             each for each in summary["warnings"] if "ran on the CPU" in each and each not in notes
         )
 
-    for each in (each for plan in plans for each in plan):
-        if store and (earlier := store.earlier(each)):
-            note(each, str(earlier[0]), earlier[1])
+    for plan in plans:
+        for each, path, summary in _stored(store, plan, hooks, notes) if store else ():
+            note(each, str(path), summary)
     missing = [[each for each in plan if _identity(each) not in rows] for plan in plans]
     total = len(recordings) * len(candidates)
     if progress:
@@ -144,13 +147,35 @@ def _run(
     ordered = [[rows[_identity(each)] for each in plan] for plan in plans]
     common = {"analysis": analysis, "version": __version__, "seed": int(options.get("seed", 0))}
     common["seconds"] = time.perf_counter() - started
-    table, summary = _compared(analysis, ordered, common)
+    table, summary = _compared(analysis, ordered, common, shared)
     summary["warnings"] += notes
     if store:
         origin = _show.origin(analysis, data, recordings, {"over": dict(over), **options}, command)
         store.conclude(table, summary, origin)
     table.attrs["summary"] = summary
     return table
+
+
+def _stored(store: Store, plan: list[Run], hooks: Any, notes: list[str]) -> list[tuple]:
+    """The runs of one recording that are done, with their files and summaries.
+
+    Those with an earlier release's score stay only if all do, as the two cannot be ranked together.
+    """
+    done = [(run, *earlier) for run in plan if (earlier := store.earlier(run))]
+    outdated = getattr(hooks, "outdated", lambda _: None)
+    if not (old := [each for each in done if outdated(each[2])]):
+        return done
+    name, score = plan[0].recording.name, outdated(old[0][2])
+    if len(old) == len(plan):
+        notes.append(f"{name}: an earlier release made its runs, whose score is {score}.")
+        return done
+    for run, *_ in old:
+        kept = store.set_aside(run)
+    notes.append(
+        f"{name}: an earlier release scored {len(old)} of its runs by {score}, so they were run "
+        f"again. Its results are in {kept}."
+    )
+    return [each for each in done if not outdated(each[2])]
 
 
 def _outcomes(
@@ -195,7 +220,10 @@ def _row(run: Run) -> dict[str, Any]:
 
 
 def _compared(
-    analysis: str, files: Sequence[list[dict[str, Any]]], common: dict[str, Any]
+    analysis: str,
+    files: Sequence[list[dict[str, Any]]],
+    common: dict[str, Any],
+    shared: dict[int, float],
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     scored = ([row for row in rows if row["score"] is not None] for rows in files)
     winners = [max(rows, key=lambda row: row["score"]) for rows in scored if rows]
@@ -204,7 +232,7 @@ def _compared(
     summary = common | {
         "device": ", ".join(sorted({row["device"] for row in runs} - {None})) or None,
         "converged": all(row["converged"] for row in runs),
-        "warnings": list(_warnings(files, winners)),
+        "warnings": list(_warnings(files, winners, shared)),
         "score": _plan.part(analysis, "_sweep").SCORE,
         "runs": [row if isinstance(row["result"], str) else row | {"result": None} for row in runs],
         "best": best,
@@ -219,7 +247,10 @@ def _compared(
     return table.assign(**inferred).astype(types), summary
 
 
-def _warnings(files: Sequence[list[Any]], winners: Sequence[Any]) -> Iterable[str]:
+def _warnings(
+    files: Sequence[list[Any]], winners: Sequence[Any], shared: dict[int, float]
+) -> Iterable[str]:
+    """`shared` has, by a row's identity, the part of its error that cancels against its rivals'."""
     runs = [row for rows in files for row in rows]
     if failed := sum(row["status"] == "failed" for row in runs):
         yield f"{failed} of {len(runs)} runs failed. The table gives the reasons."
@@ -235,7 +266,8 @@ def _warnings(files: Sequence[list[Any]], winners: Sequence[Any]) -> Iterable[st
             if row is not winner
             and None not in (row["score"], row["score_error"])
             and (winner["score"] - row["score"]) ** 2
-            < 4 * (winner["score_error"] ** 2 + row["score_error"] ** 2)
+            < 4
+            * sum(each["score_error"] ** 2 - shared.get(id(each), 0) ** 2 for each in (winner, row))
         ]
         if close:
             yield (

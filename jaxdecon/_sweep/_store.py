@@ -44,6 +44,13 @@ class Store:
                 raise
             return None
 
+    def set_aside(self, run: Run) -> str:
+        """Make room for a run to be done again. Returns the folder that now has its old result."""
+        path, folder = self._kept.pop(run.key[:16]), self.folder / RUNS / "earlier"
+        folder.mkdir(exist_ok=True)
+        path.replace(folder / path.name)
+        return f"{RUNS}/{folder.name}"
+
     def keep(self, run: Run, result: Any) -> Path:
         path = self._kept.get(run.key[:16], self.folder / RUNS / run.file_name)
         result.save(path)

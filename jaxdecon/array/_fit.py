@@ -1,7 +1,7 @@
 """Array deconvolution from end to end: check, scale, infer, summarise."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from jaxdecon.array._infer import _default
@@ -35,7 +35,7 @@ def fit(
     depth: bool | None = None,
     distance: float | None = None,
     max_echoes: int | None = None,
-    priors: Priors | None = None,
+    priors: Priors | Mapping[str, Any] | None = None,
     noise_sd: float | None = None,
     decay: float | None = None,
     chains: int | None = None,
@@ -67,7 +67,8 @@ def fit(
         duration: Of the window, in seconds.
         band: Corners of the band-pass filter in Hz, or False for none. For a `Stream`, onset,
             duration and band are chosen from the data; an array is taken whole and unfiltered.
-        order: Of the source's autoregression, or several among which DIC chooses.
+        order: Of the source's autoregression, or several among which the evidence chooses. The
+            paper preset chooses by DIC.
         lags: The first and last lag of an arrival, in samples. By default they follow the data.
         sources: How many waves overlap.
         phases: How many seconds past the first arrival to look for later ones that all sensors
@@ -75,13 +76,14 @@ def fit(
         depth: Whether to read those phases as a teleseism's pP and sP, and find its depth.
         distance: Of that teleseism, in degrees. By default it follows from the slowness.
         max_echoes: For each sensor and source; 8 by default. Default preset only.
-        priors: Replacements for the default preset's priors.
+        priors: NumPyro distributions by name, as a dict or a `Priors`, in the place of those in
+            `result.model.priors`.
         noise_sd: The paper preset's noise level; by default measured from the recording.
         decay: The paper preset's decay of the source per sample; by default measured.
         chains: 4 by default, and 2 for the paper preset.
-        warmup: Sweeps that are dropped first: 50, and 5,000 for the paper preset.
-        draws: Kept from each chain. By default 250, and more until the diagnostics pass; 10,000
-            for the paper preset.
+        warmup: Sweeps that are dropped first: 50, and 250 for the paper preset.
+        draws: Kept from each chain. By default 250, or 1,000 for the paper preset, and more until
+            the diagnostics pass.
         max_draws: Where unconverged chains stop. It is `draws` if that is given, and else 4,000.
         preset: "default", or "paper" for the model and sampler of Lin et al. (2016).
         seed: The same seed on the same machine gives the same result.

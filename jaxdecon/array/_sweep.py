@@ -1,10 +1,12 @@
-"""What a sweep needs of `array`. Orders share one fit of the responses, which does not use them."""
+"""What a sweep needs of `array`. Orders share one search, and the largest order's evidence."""
 
 from collections.abc import Collection, Mapping
+from numbers import Integral
 from typing import Any
 
 from jaxdecon._errors import InputError
 from jaxdecon.array._infer import _default
+from jaxdecon.array._infer._start import USUAL_ORDER
 from jaxdecon.array._paper import _preset as _paper
 from jaxdecon.array._prepare import _problem
 from jaxdecon.array._prepare._options import MOST_ORDER, Options, Reading
@@ -13,18 +15,18 @@ from jaxdecon.array._report._result import Result
 
 FIXED = Reading._fields
 SHARED = "order"
-SCORE = "−DIC/2"
-
-_WIDTH = 6
-"""The paper's orders up to this are padded to it, and so share a compilation."""
+SCORE = "the log evidence, or with the paper's preset −DIC/2"
 
 
 def shared_value(order: Any) -> int:
-    return _WIDTH
+    """The order to which this one is padded."""
+    return MOST_ORDER if isinstance(order, Integral) and int(order) > USUAL_ORDER else USUAL_ORDER
 
 
 def share(asked: Mapping[str, Any], varied: Collection[str]) -> Any:
-    return None if asked["preset"] == "paper" else _default.responses(_prepared(asked))
+    problem = _prepared(asked)
+    is_paper = asked["preset"] == "paper"
+    return _paper.search(problem) if is_paper else _default.search(problem, scored=True)
 
 
 def finish(asked: Mapping[str, Any], shared: Any) -> Result:
@@ -32,10 +34,11 @@ def finish(asked: Mapping[str, Any], shared: Any) -> Result:
     [order, *others] = problem.options.order
     if others:
         raise InputError("In a sweep each run has one order. Sweep over order too, or give one.")
-    if shared is None:
-        width = _WIDTH if order <= _WIDTH else MOST_ORDER
-        return _result.build(problem, _paper.run(problem, scored=True, width=width))
-    return _result.build(problem, _default.describe(problem, shared, scored=True))
+    if asked["preset"] == "paper":
+        posterior = _paper.sample(problem, shared, scored=True, width=shared_value(order))
+    else:
+        posterior = _default.sample(problem, shared)
+    return _result.build(problem, posterior._replace(engine=(None, None, None)))
 
 
 def _prepared(asked: Mapping[str, Any]) -> _problem.Problem:
@@ -47,6 +50,17 @@ def _prepared(asked: Mapping[str, Any]) -> _problem.Problem:
 
 def score(summary: Mapping[str, Any]) -> tuple[float | None, float | None]:
     [own] = (each for each in summary["orders"] if each["order"] == summary["order"])
-    if own["dic"] is None:
-        return None, None
-    return -own["dic"] / 2, own["dic_error"] / 2
+    if summary["preset"] != "paper" and not outdated(summary):
+        return own["log_evidence"], own["log_evidence_error"]
+    return (None, None) if own["dic"] is None else (-own["dic"] / 2, own["dic_error"] / 2)
+
+
+def outdated(summary: Mapping[str, Any]) -> str | None:
+    """The score of a stored run, if it cannot be ranked against that of a new one."""
+    is_old = summary["preset"] != "paper" and "log_evidence" not in summary["orders"][0]
+    return "−DIC/2" if is_old else None
+
+
+def shared_error(summary: Mapping[str, Any]) -> float:
+    """The part of the score's error that is the same for all orders."""
+    return summary["orders"][0].get("shared_error") or 0.0

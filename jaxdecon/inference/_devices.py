@@ -29,8 +29,9 @@ class Hardware(NamedTuple):
 
 
 _CPU_OPTIONS = {
-    # The cores are given to chains, so XLA must not split small operations between them.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    # The cores are given to chains, so XLA must not split small operations between them. And it
+    # must keep optimisation barriers until it has fused, or it computes a sine at each use.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
     # Left to this library, a long sum would be ordered by the number of cores, and round otherwise.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     # Together these take a third off the time to compile, and the programs run as fast.

@@ -54,14 +54,14 @@ class Posterior(NamedTuple):
     sweeps: int
     """Of each chain after warm-up."""
     orders: Sequence[dict[str, Any]] = ()
-    faults: Sequence[tuple[int, dict[str, Any]]] = ()
-    """The index of each faulty sensor, and what is wrong with it."""
+    engine: tuple[Any, Any, Any] = (None, None, None)
+    """The model, the data that it saw, and its own draws."""
+    faults: dict[str, NDArray] | None = None
+    """For each sensor, the probability of each kind of fault, and a wrong clock's `size_s`."""
     found: bool = True
     """Whether the sensors share a wave at all."""
     scattering: NDArray | None = None
     """For each source, the energy that is scattered over that of a direct arrival."""
-    blunting: float = 1.0
-    """The factor on the noise under which the chains came to agree."""
     assumed: dict[str, float] | None = None
     """What the paper's preset took as known."""
 
@@ -83,10 +83,15 @@ def direction(slowness: NDArray) -> dict[str, NDArray]:
         }
 
 
-def reported(draws: Mapping[str, NDArray]) -> dict[str, NDArray]:
-    """The quantities whose convergence is checked. Velocity has the same ranks as slowness."""
+def reported(draws: Mapping[str, NDArray], log_likelihood: NDArray) -> dict[str, NDArray]:
+    """The quantities whose convergence is checked. Velocity has the same ranks as slowness.
+
+    Chains in modes of different height fail by the log-likelihood, even where they agree on the rest.
+    """
     names = ("ar", "delays_s", "back_azimuth_deg", "slowness_s_per_km")
-    return {name: draws[name] for name in names if name in draws}
+    return {name: draws[name] for name in names if name in draws} | {
+        "the log-likelihood": log_likelihood
+    }
 
 
 def periods(time: int) -> list[slice]:

@@ -1,16 +1,13 @@
 """Short filters, and fractional delays as such."""
 
-from functools import partial
-
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-REACH = 4
-"""A fractional delay uses this many samples on each side."""
-_LAGRANGE = np.linalg.inv(np.vander(np.arange(1.0 - REACH, REACH + 1)))
-"""(power, node): the interpolating polynomials, highest power first."""
+LEAD = 8
+"""A fractional delay uses this many taps on each side."""
+PASSBAND = 0.8 * np.pi
+"""Radians a tap, up to which it is within 0.3% of a pure delay."""
 
 
 def windows(series: Float[Array, "*batch time"], width: int) -> Float[Array, "*batch count width"]:
@@ -31,18 +28,24 @@ def correlate(
     return total
 
 
-@partial(jax.jit, static_argnames="width")  # Traced once for each shape.
-def delay_taps(delay: Float[Array, "*batch"], width: int) -> Float[Array, "*batch width"]:
-    """The filter that delays by `delay` samples: Lagrange interpolation on 2 × REACH points.
+def _farrow(degree: int = 7) -> np.ndarray:
+    """(power, tap): the least-squares filters as polynomials in the delay (Farrow 1988)."""
+    angular, delays = np.linspace(0, PASSBAND, 200), np.linspace(-0.5, 0.5, 41)
+    weights = 1 / (0.03 + angular[:, None] ** 2)  # Most signals have their power low in the band.
+    phases, wanted = (
+        weights * np.exp(-1j * angular[:, None] * lags[None, :])
+        for lags in (np.arange(-LEAD, LEAD + 1), delays)
+    )
+    taps = np.linalg.lstsq(*(np.vstack([each.real, each.imag]) for each in (phases, wanted)))[0]
+    return np.polynomial.polynomial.polyfit(delays, taps.T, degree)
 
-    It is exact at whole delays, and within 0.13% up to a sixth of the sampling rate.
-    """
-    whole = jnp.floor(delay)
-    fraction = (delay - whole)[..., None]
-    axes = tuple(range(delay.ndim))
-    weights = jnp.zeros_like(fraction)
-    for row in _LAGRANGE.astype(delay.dtype):
-        weights = weights * fraction + np.expand_dims(row, axes)
-    place = jnp.expand_dims(jnp.arange(width), axes) - whole.astype(int)[..., None] + REACH - 1
-    taps = jnp.take_along_axis(weights, place, axis=-1, mode="clip")
-    return jnp.where((place >= 0) & (place < 2 * REACH), taps, 0.0)
+
+_FARROW = _farrow()
+
+
+def fractional_delay(delay: Float[Array, " count"]) -> Float[Array, "count tap"]:
+    """The taps −`LEAD` to `LEAD` that delay by up to half a tap either way."""
+    taps = jnp.zeros((), delay.dtype)
+    for row in _FARROW[::-1].astype(delay.dtype):
+        taps = taps * delay[:, None] + row[None, :]
+    return taps

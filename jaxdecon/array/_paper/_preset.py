@@ -1,12 +1,16 @@
-"""A fit with the paper's preset: measure the noise and the decay, sample, and convert the draws."""
+"""A fit with the paper's preset: measure the noise and the decay, search, sample and convert."""
+
+from typing import Any
 
 import jax
 import numpy as np
 import scipy
+from jaxtyping import Array
 from numpy.typing import NDArray
 
 from jaxdecon._errors import InputError
-from jaxdecon.array._infer import _dic
+from jaxdecon.array._infer import _default, _responses
+from jaxdecon.array._infer._default import Searched
 from jaxdecon.array._infer._posterior import (
     KEPT,
     REPLICATES,
@@ -18,19 +22,25 @@ from jaxdecon.array._infer._posterior import (
     require_finite,
     spread,
 )
-from jaxdecon.array._model import _signal
-from jaxdecon.array._paper import _replicates
-from jaxdecon.array._paper import _sampler as sampler
-from jaxdecon.array._paper._sampler import Problem, State
+from jaxdecon.array._model import _priors, _signal
+from jaxdecon.array._model._paper import REFERENCE_BOUND
+from jaxdecon.array._paper import _dic
+from jaxdecon.array._paper._sampler import MELTING, Model, State
 from jaxdecon.array._prepare import _options
-from jaxdecon.array._prepare import _problem as prepared
 from jaxdecon.array._prepare._beam import Beam
 from jaxdecon.array._prepare._options import Options
-from jaxdecon.array._prepare._problem import Scaled
+from jaxdecon.array._prepare._problem import Problem, Scaled
 from jaxdecon.array._prepare._recording import Recording
-from jaxdecon.inference import _devices, _stages
-from jaxdecon.inference._runner import Run, running
+from jaxdecon.inference import _devices, _stages, _tempering
+from jaxdecon.inference._model import Params, supported
+from jaxdecon.inference._runner import Run, Runner, running
+from jaxdecon_kernels import banded
 
+_INITIAL_SD = 5.0
+_PRECISION = (25.0, 1000.0)
+"""The paper's shape and rate for τ_x."""
+_SIGNALS = 200
+"""Draws of the source."""
 _REMEDY = (
     "The paper's priors suit counts of size 100 to 1,000. Rescale the data, raise noise_sd, or "
     "use the default preset."
@@ -76,100 +86,143 @@ def measured(recording: Recording, beam: Beam, scaled: Scaled, options: Options)
     return options._replace(noise_sd=float(noise_sd), decay=float(decay))
 
 
-def run(given: prepared.Problem, *, scored: bool = False, width: int = 0) -> Posterior:
-    """DIC is computed for several orders, or if `scored`. They are padded to `width`."""
-    recording, scaled, beam, asked = given
-    options, lags = measured(recording, beam, scaled, asked), asked.lags or default_lags(beam)
-    assumed, width = (
-        {name: getattr(options, name) for name in ("noise_sd", "decay")},
-        max(width, *options.order),
+def run(problem: Problem) -> Posterior:
+    return sample(problem, search(problem), scored=len(problem.options.order) > 1)
+
+
+def search(problem: Problem) -> Searched:
+    """The default preset's, once the request is known to be sound."""
+    _model(
+        problem._replace(options=problem.options._replace(progress=False)),
+        problem.options.order[0],
+        0,
     )
-    for name, value in assumed.items():
-        if getattr(asked, name) is None:
-            given.tell(f"{name} {value:.4g} (measured from the data)")
-    if asked.lags is None:
-        given.tell(f"lags {lags[0]} to {lags[1]} samples (chosen from the data)")
-    _options.check_size(options, scaled.observed.shape, lags)
-    observed = _centred(recording, scaled)
-    problems = [_problem(observed, lags, order, width, options) for order in options.order]
+    plain = problem.options._replace(priors=None, order=[3])
+    return _default.search(problem._replace(options=plain), scored=False)
 
-    def quantities(chains: Run) -> dict[str, NDArray]:
-        require_finite(chains.small.log_likelihood, _REMEDY)
-        return reported(_draws(problem, scaled, chains))
 
-    with running(sampler.step, seed=options.seed, progress=options.progress) as runner:
-        orders, fits = [], []
-        for order, problem in zip(options.order, problems, strict=True):
-            states = [_start(problem, beam, runner.random) for _ in range(options.chains)]
-            runner.announce(f"warm-up, order {order}", len(states) * options.warmup)
-            for done in range(0, options.warmup, 250):
-                runs = runner.run(states, [problem] * len(states), min(250, options.warmup - done))
-                require_finite(np.array([run.small.log_likelihood for run in runs]), _REMEDY)
-                states = [run.state for run in runs]
+def sample(problem: Problem, searched: Searched, *, scored: bool, width: int = 0) -> Posterior:
+    """With DIC and the evidence if `scored`. The orders are padded to `width`."""
+    options, data = problem.options, _centred(problem.recording, problem.scaled)
+    orders, fits = [], []
+    with running(_tempering.step, seed=options.seed + 1, progress=options.progress) as runner:
+        for order in options.order:
+            model = _model(problem, order, width)
+            problem = problem._replace(options=options._replace(progress=False))
+            starts = [_start(model, searched, each, data) for each in searched.found.starts]
+            chains = [_tempering.begin(State(starts[index % 2])) for index in range(options.chains)]
+            if options.warmup:
+                runner.announce(f"warm-up, order {order}", len(chains) * options.warmup)
+                runs = runner.run(
+                    chains, [(model, data)] * len(chains), options.warmup, lambda _: ()
+                )
+                chains = [each.state for each in runs]
+
+            def quantities(
+                chains: Run, model: Model = model, scaled: Scaled = problem.scaled
+            ) -> dict:
+                params, info = chains.small
+                require_finite(info.log_likelihood, _REMEDY)
+                return reported(_draws(model, scaled, params), info.log_likelihood)
+
             sampled = _stages.sample(
-                runner, states, problem, quantities, draws=options.draws, cap=options.max_draws
+                runner,
+                chains,
+                (model, data),
+                quantities,
+                draws=options.draws,
+                cap=options.max_draws,
             )
-            if scored or len(problems) > 1:
-                small = sampled.chains.small
-                means = zip(*(each.mean(axis=1) for each in small.state), strict=True)
-                plug_ins = [float(_log_likelihood(problem, State(*mean))) for mean in means]
-                orders.append(_dic.criterion(order, small.log_likelihood, plug_ins))
-            fits.append(_posterior(problem, scaled, sampled, runner.random))
-    return fits[_dic.best(orders) if orders else 0]._replace(orders=orders, assumed=assumed)
+            fits.append((model, sampled))
+            if scored:
+                orders.append(_scores(runner, model, data, sampled))
+    model, sampled = fits[int(np.argmin([each["dic"] for each in orders] or 0))]
+    return _posterior(model, data, problem.scaled, sampled, runner.random)._replace(orders=orders)
 
 
 def _centred(recording: Recording, scaled: Scaled) -> NDArray:
     return recording.observed - scaled.means[:, None]
 
 
-def _problem(
-    observed: NDArray, lags: tuple[int, int], order: int, size: int, options: Options
-) -> Problem:
-    """The prior mean of φ is an autoregression fitted to the traces with their decay removed."""
-    seen = np.isfinite(observed)
-    steady = observed * np.exp(np.float64(options.decay) * np.arange(observed.shape[1]))
+def _model(problem: Problem, order: int, width: int) -> Model:
+    """With the paper's priors. That of φ lies about a fit to the traces, less their decay."""
+    import numpyro.distributions as dist
+
+    recording, scaled, beam, asked = problem
+    options, lags = measured(recording, beam, scaled, asked), asked.lags or default_lags(beam)
+    for name in ("noise_sd", "decay"):
+        if getattr(asked, name) is None:
+            problem.tell(f"{name} {getattr(options, name):.4g} (measured from the data)")
+    if asked.lags is None:
+        problem.tell(f"lags {lags[0]} to {lags[1]} samples (chosen from the data)")
+    _options.check_size(options, scaled.observed.shape, lags)
+    data, width = _centred(recording, scaled), max(width, *options.order)
+    steady = data * np.exp(np.float64(options.decay) * np.arange(data.shape[1]))
     rows = np.lib.stride_tricks.sliding_window_view(steady, order + 1, axis=1)
     rows = rows[np.isfinite(rows).all(axis=2)]
     ar = np.linalg.lstsq(rows[:, -2::-1], rows[:, -1])[0]
-    return Problem(
-        observed=np.nan_to_num(observed),
-        seen=(seen[:1] if seen.all() else seen).astype(float),
-        lags=np.arange(lags[0], lags[1] + 1.0),
-        noise_sd=np.float64(options.noise_sd),
-        decay=np.float64(options.decay),
-        ar_mean=np.pad(ar, (0, size - order)),
-        ar_sd=np.float64(1.0),
-        ar_mask=1.0 * (np.arange(size) < order),
+    precision = dist.Gamma(*_PRECISION, validate_args=False)
+    priors = {
+        "ar": dist.Normal(np.pad(ar, (0, width - order)), np.ones(width), validate_args=False),
+        "innovation_sd": dist.TransformedDistribution(
+            precision, dist.transforms.PowerTransform(-0.5), validate_args=False
+        ),
+        "zero_probability": dist.Uniform(0.0, 1.0, validate_args=False),
+    }
+    return Model(
+        sensors=len(data),
+        samples=data.shape[1],
+        lags=lags,
+        order=order,
+        max_order=width,
+        noise_sd=options.noise_sd,
+        decay=options.decay,
+        initial_sd=_INITIAL_SD,
+        priors=priors | _priors.as_dict(options.priors),
     )
 
 
-def _start(problem: Problem, beam: Beam, random: np.random.Generator) -> State:
-    """One arrival a sensor, within a sample or two of the beam's."""
-    delays = np.rint(beam.delays + random.normal(0, 0.7, len(beam.delays)))
-    delays[0] = 0
-    delays = np.clip(delays, problem.lags[0], problem.lags[-1])
-    precision = np.float64(sampler.PRECISION_SHAPE / sampler.PRECISION_RATE)
-    amplitudes = 1.0 * (delays[:, None] == problem.lags)
-    return State(amplitudes, problem.ar_mean, precision, np.float64(0.9))
+def _start(model: Model, searched: Searched, found: Params, data: NDArray) -> Params:
+    """The search's arrivals, at their nearest whole lags. Any that the model rules out is left out."""
+    grid, units, lag = searched.setup.grid, searched.setup.units, model._lag()
+    delays, gains, echoes = (
+        found[name][0, : grid.sensors] for name in ("delays", "gains", "echoes")
+    )
+    delays = delays * searched.setup.model.layout.rate
+    amplitudes = np.zeros((grid.sensors, len(lag)))
+    for row, delay, gain, later in zip(amplitudes, delays, gains, echoes, strict=True):
+        lags = grid.tap * (np.rint(delay / grid.tap) + np.arange(len(later))) - np.rint(delays[0])
+        row += later @ (lags[:, None] == lag)
+        row[np.abs(lag - delay + delays[0]).argmin()] = gain
+    amplitudes *= (units / units[0] / gains[0])[:, None]
+    amplitudes[0] = np.where(
+        lag > 0, amplitudes[0] * (np.abs(amplitudes[0]) < REFERENCE_BOUND), lag == 0
+    )
+    order, counted = int(model.order), np.arange(model.max_order) < model.order
+    reflection = (
+        np.pad(found["reflection"][0, :3], (0, model.max_order))[: model.max_order] * counted
+    )
+    left_out = np.prod(1 - found["reflection"][0, order:3] ** 2) ** -0.5
+    growth = np.exp(model.decay * data.shape[1] / 2)
+    guess = {
+        "ar": _responses.coefficients(reflection),
+        "innovation_sd": found["innovation_sd"][0] * abs(gains[0]) * units[0] * left_out * growth,
+        "zero_probability": np.clip(np.mean(amplitudes == 0), 0.05, 0.95),
+    }
+    guess = {
+        name: np.asarray(supported(model.priors[name], each), float) for name, each in guess.items()
+    }
+    return guess | {"ar": guess["ar"] * counted, "amplitudes": amplitudes}
 
 
-_systems = jax.jit(jax.vmap(sampler.system, (None, 0)))
-
-
-@jax.jit
-def _log_likelihood(problem: Problem, state: State) -> jax.Array:
-    return _signal.log_likelihood(problem.observed, sampler.system(problem, state))
-
-
-def _draws(problem: Problem, scaled: Scaled, chains: Run) -> dict[str, NDArray]:
-    state = chains.small.state
-    present = state.amplitudes != 0
+def _draws(model: Model, scaled: Scaled, params: Params) -> dict[str, NDArray]:
+    present = params["amplitudes"] != 0
     # A sensor with no arrival at all, which the prior allows, is given no delay.
-    first = np.where(present.any(axis=-1), problem.lags[present.argmax(axis=-1)], 0.0)[:, :, None]
+    first = np.where(present.any(axis=-1), model._lag()[present.argmax(axis=-1)], 0.0)[:, :, None]
     found = {
-        "ar": state.ar[:, :, None, : int(problem.ar_mask.sum())],
-        "innovation_sd": state.precision[:, :, None] ** -0.5,
-        "zero_probability": state.zero_probability,
+        "ar": params["ar"][:, :, None, : int(model.order)],
+        "innovation_sd": params["innovation_sd"][:, :, None],
+        "zero_probability": params["zero_probability"],
         "delays_s": first / scaled.rate,
         "echoes": np.maximum(present.sum(axis=-1) - 1, 0)[:, :, None],
     }
@@ -179,45 +232,99 @@ def _draws(problem: Problem, scaled: Scaled, chains: Run) -> dict[str, NDArray]:
     return found
 
 
+def _scores(
+    runner: Runner, model: Model, data: NDArray, sampled: _stages.Sampled
+) -> dict[str, Any]:
+    """DIC, which chooses; and the evidence, from chains that are then tempered to the prior."""
+    (params, info), order = sampled.chains.small, int(model.order)
+    means = jax.tree.map(lambda each: each.mean(axis=1), params)
+    found = _dic.criterion(order, info.log_likelihood, _devices.to_host(_fits(model, data, means)))
+    steps = min(MELTING, sampled.sweeps)
+    starts = _some(params, 4)
+    chains = [
+        _tempering.begin(State(jax.tree.map(lambda each, at=at: each[at], starts)), 1, steps, 1)
+        for at in range(4)
+    ]
+    runner.announce(f"evidence, order {order}", len(chains) * steps)
+    given = [(_devices.to_host(model._melting(data)), data)] * len(chains)
+    ends = runner.run(chains, given, steps + 1, lambda _: ())
+    value, error = _tempering.log_mean(np.array([each.state.log_weight for each in ends]))
+    return found | {"log_evidence": -float(value), "log_evidence_error": float(error)}
+
+
+def _some(params: Params, count: int) -> Params:
+    """So many of the (chain, draw, ...) draws, evenly spread, along one axis."""
+    index = np.resize(spread(params["innovation_sd"].size, count), count)
+    return {name: each.reshape(-1, *each.shape[2:])[index] for name, each in params.items()}
+
+
 def _posterior(
-    problem: Problem, scaled: Scaled, sampled: _stages.Sampled, random: np.random.Generator
+    model: Model,
+    data: NDArray,
+    scaled: Scaled,
+    sampled: _stages.Sampled,
+    random: np.random.Generator,
 ) -> Posterior:
-    chains = sampled.chains
-    mean = jax.tree.map(lambda each: each.mean(axis=0) / chains.sweeps, chains.total)
-    states = jax.tree.map(lambda each: each.reshape(-1, *each.shape[2:]), chains.small.state)
-    amplitudes = states.amplitudes[spread(len(states.ar), KEPT), None]
-    lags = np.broadcast_to(problem.lags, amplitudes.shape)
+    (params, info), seeds = sampled.chains.small, random.integers(2**31, size=4)
+    amplitudes = _some(params, min(KEPT, info.accepted.size))["amplitudes"][:, None]
+    lags = np.broadcast_to(model._lag(), amplitudes.shape)
+    signals, fitted = _devices.to_host(_signals(seeds[0], model, data, _some(params, _SIGNALS)))
 
-    def replicates(states: State) -> NDArray:
-        systems = _devices.to_host(_systems(problem, states))
-        made = _replicates.replicates(systems, problem.observed.shape[1], random)
-        return made + scaled.means[:, None]
+    def replicates(seed: int, drawn: Params) -> NDArray:
+        stable = drawn | dict(zip(("ar", "innovation_sd"), _stable(drawn), strict=True))
+        return _devices.to_host(_simulated(seed, model, stable)) + scaled.means[:, None]
 
-    kept = np.resize(spread(len(states.ar), REPLICATES), REPLICATES)
     return Posterior(
-        draws=_draws(problem, scaled, chains),
-        stats={"log_likelihood": chains.small.log_likelihood, "accepted": chains.small.accepted},
-        lags=problem.lags.astype(int),
-        arrivals=ArrivalDraws(amplitudes, lags.astype(int), lags),
-        signal=mean.signal,
-        signal_sd=np.sqrt(np.maximum(mean.square - mean.signal**2, 0)),
-        fitted=mean.fitted + scaled.means[:, None],
-        prior_replicates=replicates(from_prior(problem, REPLICATES, random)),
-        replicates=replicates(jax.tree.map(lambda each: each[kept], states)),
+        draws=_draws(model, scaled, params),
+        stats=info._asdict(),
+        lags=model._lag(),
+        arrivals=ArrivalDraws(amplitudes, lags, 1.0 * lags),
+        signal=signals.mean(axis=0)[None],
+        signal_sd=signals.std(axis=0)[None],
+        fitted=fitted + scaled.means[:, None],
+        prior_replicates=replicates(seeds[1], _devices.to_host(_from_prior(seeds[2], model))),
+        replicates=replicates(seeds[3], _some(params, REPLICATES)),
         diagnostics=sampled.diagnostics,
         sweeps=sampled.sweeps,
+        engine=(model._replace(_start=sampled.chains.state.state.position), data, params),
+        assumed={"noise_sd": float(model.noise_sd), "decay": float(model.decay)},
     )
 
 
-def from_prior(problem: Problem, count: int, random: np.random.Generator) -> State:
-    """`count` draws from the paper's prior, along a leading axis."""
-    shape = (count, len(problem.observed), len(problem.lags))
-    eta = random.random(count)
-    slab = random.normal(sampler.SLAB_MEAN, sampler.SLAB_SD, shape)
-    # The bound is over five standard deviations out, so clipping is as good as truncating.
-    slab[:, 0] = slab[:, 0].clip(-sampler.REFERENCE_BOUND, sampler.REFERENCE_BOUND)
-    amplitudes = slab * (random.random(shape) > eta[:, None, None])
-    amplitudes[:, 0] = np.where(problem.lags > 0, amplitudes[:, 0], problem.lags == 0)
-    ar = random.normal(problem.ar_mean, problem.ar_sd, (count, len(problem.ar_mean)))
-    precision = random.gamma(sampler.PRECISION_SHAPE, 1 / sampler.PRECISION_RATE, count)
-    return State(amplitudes, ar * problem.ar_mask, precision, eta)
+def _stable(drawn: Params) -> tuple[NDArray, NDArray]:
+    """The stationary autoregressions with the same spectra. The priors allow explosive ones."""
+    roots = np.array([np.roots(np.r_[1, -each]) for each in drawn["ar"]], complex)
+    size = np.maximum(np.abs(roots), 1)
+    ar = np.array([-np.poly(each).real[1:] for each in roots / size**2])
+    return ar, drawn["innovation_sd"] / size.prod(axis=1)
+
+
+@_devices.compiled
+def _fits(model: Model, data: Array, drawn: Params) -> Array:
+    return jax.lax.map(lambda params: model.log_likelihood(params, data), drawn)
+
+
+@_devices.compiled
+def _from_prior(seed: Array, model: Model) -> Params:
+    return jax.vmap(model.sample_prior)(jax.random.split(jax.random.key(seed), REPLICATES))
+
+
+@_devices.compiled
+def _simulated(seed: Array, model: Model, drawn: Params) -> Array:
+    keys = jax.random.split(jax.random.key(seed), REPLICATES)
+    return jax.lax.map(lambda each: model.simulate(*each), (keys, drawn))
+
+
+@_devices.compiled
+def _signals(seed: Array, model: Model, data: Array, drawn: Params) -> tuple[Array, Array]:
+    """The source for each draw, on the data's axis, and the mean of the fit."""
+
+    def one(total: Array, each: tuple[Array, Params]) -> tuple[Array, Array]:
+        key, params = each
+        lagged = _signal.lagged(
+            banded.sample(key, model._condition(params, data)[1]), len(model._lag())
+        )
+        return total + params["amplitudes"] @ lagged / _SIGNALS, lagged[-model.lags[0]]
+
+    keys = jax.random.split(jax.random.key(seed), _SIGNALS)
+    return jax.lax.scan(one, jax.numpy.zeros_like(data), (keys, drawn))[::-1]

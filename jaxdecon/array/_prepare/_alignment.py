@@ -1,4 +1,4 @@
-"""Each sensor's place in the beam: its delay and polarity, and whether its clock is right.
+"""A first guess at each sensor's delay and polarity, and at whether its clock is right.
 
 A trace is matched with the stack of the others at every lag. Near the wavefront a match needs
 little evidence; upside down, or far from the front, it must outweigh the odds against a fault.
@@ -20,10 +20,6 @@ _NEAREST_KM = 1500.0
 """The radius of a front whose curvature is one prior standard deviation."""
 _SCATTER = 0.06
 """Periods: the scatter about the front that is assumed until more is seen."""
-_TIGHT, _FAR = 0.025, 9.0
-"""A clock is wrong at `_FAR` times the others' scatter, which is at least `_TIGHT` periods."""
-_STATICS = 0.08
-"""The ground under a sensor can delay it by this share of the moveout."""
 _FEW = 8
 """Among more sensors than this, a reversed one cannot move the beam's peak."""
 _SURE = 7.0
@@ -88,29 +84,7 @@ def align(
     _, best = max((_refine(spectra, offsets, rate, each) for each in starts), key=lambda x: x[0])
     if best.signs.sum() < 0:
         best = best._replace(signs=-best.signs)
-    design = front(offsets, rate, best.slowness, len(observed))
-    best = best._replace(mistimed=off_the_front(design, best.delays, spectra.period))
     return best._replace(found=_found(spectra, offsets, best))
-
-
-def off_the_front(design: NDArray, delays: NDArray, period: float) -> NDArray:
-    """Which sensors lie far further from the front of the others than those scatter about it."""
-    timely = np.ones(len(delays), bool)
-    while design[:, 1].any() and timely.sum() > max(4, 0.7 * len(delays)):
-        left = np.abs(delays - design @ fit_front(design, delays, timely, _TIGHT * period)[0])
-        fits = []
-        for sensor in np.argsort(-left * timely)[: min(_FEW, timely.sum())]:
-            others = timely & (np.arange(len(delays)) != sensor)
-            terms, scatter = fit_front(design, delays, others, _TIGHT * period)
-            leverage = np.sum((design[sensor, :3] @ np.linalg.pinv(design[others, :3])) ** 2)
-            miss = abs(delays[sensor] - design[sensor] @ terms)
-            least = max(period / 4, _STATICS * np.ptp(design @ terms))
-            fits.append((miss / max(_FAR * scatter * np.sqrt(1 + leverage), least), sensor))
-        excess, sensor = max(fits)
-        if excess < 1:
-            break
-        timely[sensor] = False
-    return ~timely
 
 
 def _without_one(spectra: Spectra, offsets: NDArray, free: NDArray) -> list[Alignment]:

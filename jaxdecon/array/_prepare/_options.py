@@ -17,7 +17,7 @@ _USUAL_LAGS = 79
 """Where none are given, the filters that are fitted are about this long."""
 _DEFAULTS = {
     "default": {"chains": 4, "warmup": 50, "draws": 250, "max_draws": 4000},
-    "paper": {"chains": 2, "warmup": 5000, "draws": 10000, "max_draws": 10000},
+    "paper": {"chains": 2, "warmup": 250, "draws": 1000, "max_draws": 4000},
 }
 
 
@@ -62,7 +62,7 @@ def checked(asked: Options) -> Options:
     """Fill in the preset's defaults, and refuse what cannot be run."""
     options, preset = asked._asdict(), asked.preset
     require_choice(_DEFAULTS, preset=preset)
-    others = ("priors", "max_echoes") if preset == "paper" else ("noise_sd", "decay")
+    others = ("max_echoes",) if preset == "paper" else ("noise_sd", "decay")
     for name in others:
         if options[name] is not None:
             why = "has its own priors" if preset == "paper" else "learns it from the data"
@@ -114,9 +114,9 @@ def check_size(options: Options, shape: tuple[int, ...], lags: tuple[int, int] |
     _limits.require_at_most(_MOST_SENSORS, sensors, "sensors", "Fit a part of the array.")
     _limits.require_at_most(_MOST_SAMPLES, samples, "samples", shorter)
     _limits.require_at_most(_MOST_LAGS, width, "lags", "Narrow them, or decimate the data.")
-    # A running chain holds several arrays the size of the sources' precision band.
-    band = max(samples, sensors * width) * width * options.sources**2
-    kept = options.chains * options.draws * sensors * options.sources * options.max_echoes
+    # The paper's chains each hold several arrays the size of the source's precision band.
+    band = (options.preset == "paper") * max(samples, sensors * width) * width
+    kept = options.chains * options.draws * (sensors + 10) * options.sources * width * 2
     _limits.require_memory(
         48 * band * min(options.chains, _devices.cores()) + 200 * sensors * samples + 32 * kept,
         f"{sensors} sensors of {samples:,} samples with {width} lags",

@@ -27,6 +27,8 @@ class Scaled(NamedTuple):
     rate: float
     offsets: NDArray | None
     """Position from the reference sensor times the sampling rate: samples of delay per s/km."""
+    apart: NDArray
+    """Which sensors have a scale of their own."""
 
     @property
     def points(self) -> bool:
@@ -73,11 +75,12 @@ def scale(recording: Recording) -> Scaled:
     means, sizes = np.nanmean(values, axis=1), np.nanstd(values, axis=1)
     means *= np.any(np.abs(means) > 0.3 * sizes)
     typical = np.median(sizes)
-    scales = np.where(np.abs(np.log(sizes / typical)) > np.log(_ODD_GAIN), sizes, typical)
+    apart = np.abs(np.log(sizes / typical)) > np.log(_ODD_GAIN)
+    scales = np.where(apart, sizes, typical)
     values = (values - means[:, None]) / scales[:, None]
     size = np.sqrt(np.nanmean(values**2))
     places = recording.coordinates
     offsets = None if places is None else (places - places[0]) * recording.rate
     # Rounded, so that a change of units leaves no trace in the last bits for the chains to amplify.
     values = (values / size * 2**20).round() / 2**20
-    return Scaled(values, scales * size * peak, means * peak, recording.rate, offsets)
+    return Scaled(values, scales * size * peak, means * peak, recording.rate, offsets, apart)

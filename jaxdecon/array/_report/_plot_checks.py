@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure, SubFigure
 
+from jaxdecon.array._report import _summary
 from jaxdecon.io.report._figures import FigureSpec
 
 _BOX = ("whislo", "q1", "med", "q3", "whishi")
@@ -25,7 +26,7 @@ def figures(tree: xr.DataTree, summary: dict[str, Any]) -> list[FigureSpec]:
         )
     ]
     if "orders" in summary:
-        caption = "DIC above the smallest, with the source integrated out, ± 2 Monte Carlo errors."
+        caption = "How far each order's score lies below the best, ± 2 Monte Carlo errors."
         specs.append(FigureSpec("Order", caption, partial(_orders, summary), 3.0))
     caption = "One colour a chain. Chains that have converged overlap, and none drifts."
     return [*specs, FigureSpec("Chains", caption, partial(_chains, tree, summary), 5.0)]
@@ -54,14 +55,13 @@ def _predictive(tree: xr.DataTree, figure: Figure | SubFigure) -> None:
 
 
 def _orders(summary: dict[str, Any], figure: Figure | SubFigure) -> None:
-    orders, dic, error = (
-        np.array([each[key] for each in summary["orders"]], float)
-        for key in ("order", "dic", "dic_error")
+    name, scores, errors = _summary.order_scores(summary)
+    values, axes = np.array([*scores.values()]), figure.subplots()
+    axes.errorbar(
+        [*scores], values - values.max(), 2 * np.array([*errors.values()]), marker="o", capsize=3
     )
-    axes = figure.subplots()
-    axes.errorbar(orders, dic - np.nanmin(dic), 2 * error, marker="o", capsize=3)
     axes.set_yscale("symlog", linthresh=10)
-    axes.set(xticks=orders, xlabel="AR order", ylabel="DIC above the smallest")
+    axes.set(xticks=[*scores], xlabel="AR order", ylabel=f"{name} less the best")
 
 
 def _chains(tree: xr.DataTree, summary: dict[str, Any], figure: Figure | SubFigure) -> None:

@@ -73,9 +73,11 @@ class Result(_result.Result):
                 ("assumed", "noise {noise_sd:.4g}, decay {decay:.3g}".format(**summary["assumed"]))
             )
         if "orders" in summary:
-            least = min(each["dic"] for each in summary["orders"])
-            excess = (f"{each['order']}: {each['dic'] - least:.1f}" for each in summary["orders"])
-            rows.append(("DIC over the best", ", ".join(excess)))
+            name, scores, _ = _summary.order_scores(summary)
+            below = (
+                f"{order}: {max(scores.values()) - each:.1f}" for order, each in scores.items()
+            )
+            rows.append((f"{name} below the best", ", ".join(below)))
         for number, source in enumerate(summary["sources"], 1):
             prefix = f"source {number} " if len(summary["sources"]) > 1 else ""
             rows += [(prefix + label, text) for label, text in _describe(source)]
@@ -131,13 +133,19 @@ class Result(_result.Result):
 def build(problem: Problem, posterior: Posterior) -> Result:
     recording, scaled, beam, options = problem
     signs = np.ones(len(scaled.scales))
-    signs[[index for index, fault in posterior.faults if fault["kind"] == "reversed"]] = -1
+    signs[
+        [index for index, fault in _summary.faults(posterior) if fault["kind"] == "reversed"]
+    ] = -1
     if (signs < 0).any():
         beam = _beam.form(scaled.observed * signs[0] * signs[:, None], scaled.offsets)
     summary = _summary.summary(recording, posterior, beam, options)
     later = _find.find(recording, summary, options, posterior.found)
     summary |= later.keys | {"warnings": summary["warnings"] + later.warnings}
-    return Result(_tree.build(recording, posterior, beam, float(scaled.scales[0]), later), summary)
+    result = Result(
+        _tree.build(recording, posterior, beam, float(scaled.scales[0]), later), summary
+    )
+    result.model, result.data, result.draws = posterior.engine
+    return result
 
 
 def _describe(source: dict[str, Any]) -> list[tuple[str, str]]:

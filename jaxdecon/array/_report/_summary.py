@@ -1,5 +1,6 @@
 """The summary of a fit, with the warnings that its draws call for."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -61,14 +62,16 @@ def summary(
         "chains": options.chains,
         "draws": draws["ar"].shape[1],
         "sensor_faults": [
-            *({"sensor": recording.sensors[index]} | fault for index, fault in posterior.faults),
+            *({"sensor": recording.sensors[index]} | fault for index, fault in faults(posterior)),
             *({"sensor": name, "kind": kind} for name, kind in recording.faults),
         ],
     }
+    if posterior.faults:
+        found["fault_probabilities"] = {kind: posterior.faults[kind] for kind in _FAULTS}
     if posterior.assumed:
         found["assumed"] = posterior.assumed
     remedy = (
-        "The paper's sampler often sticks in a poor mode; try the default preset."
+        "Try more draws, or the default preset."
         if options.preset == "paper"
         else "Try a larger max_draws, a shorter window, a narrower band, or another seed."
     )
@@ -78,6 +81,41 @@ def summary(
         advice=f"They stopped at {posterior.sweeps} draws each.{_about_direction(posterior)} "
         + remedy,
     )
+
+
+def order_scores(summary: Mapping[str, Any]) -> tuple[str, dict[int, float], dict[int, float]]:
+    """What chose the order; and by order its value, and the error of a difference.
+
+    The paper's preset keeps its DIC, which is also all that a result of the first release has.
+    """
+    orders = {each["order"]: each for each in summary["orders"]}
+    if summary.get("preset") == "paper" or "log_evidence" not in summary["orders"][0]:
+        name, pairs = (
+            "−DIC/2",
+            [(-each["dic"] / 2, each["dic_error"] / 2) for each in orders.values()],
+        )
+    else:
+        name = "log evidence"
+        pairs = [
+            (
+                each["log_evidence"],
+                max(each["log_evidence_error"] ** 2 - each["shared_error"] ** 2, 0) ** 0.5,
+            )
+            for each in orders.values()
+        ]
+    scores, errors = (dict(zip(orders, each, strict=True)) for each in zip(*pairs, strict=True))
+    return name, scores, errors
+
+
+def faults(posterior: Posterior) -> list[tuple[int, dict[str, Any]]]:
+    """Each fault that is likelier than not, with its sensor's index."""
+    chances = posterior.faults or {}
+    return [
+        (index, {"kind": kind} | ({"size_s": late} if kind == "timing" else {}))
+        for index, late in enumerate(chances.get("size_s", ()))
+        for kind in _FAULTS
+        if chances[kind][index] > _LIKELY
+    ]
 
 
 def _about_direction(posterior: Posterior) -> str:
@@ -160,11 +198,6 @@ def _model_warnings(recording: Recording, posterior: Posterior, found: dict[str,
         warnings.append(
             "The sensors have little in common, so the source and direction may be those of noise. "
             "Check the window, the band and the coordinates."
-        )
-    if posterior.blunting > 1:
-        warnings.append(
-            "The chains disagreed on a direct arrival, so the noise was taken to have "
-            f"{posterior.blunting:g} times its power."
         )
     if posterior.scattering is not None and posterior.scattering.max() > _STRONG:
         warnings.append(

@@ -1,23 +1,17 @@
-import math
-
+import jax
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import interpolate, linalg
-from statsmodels.tsa.arima_process import arma_acovf, arma_pacf
+from statsmodels.tsa.arima_process import arma_pacf
 
-from jaxdecon.array._infer import _autoregression
-from jaxdecon.array._infer._mode import _spectra
-from jaxdecon.array._model import _filters
+from jaxdecon.array._model import _autoregression, _filters
+from jaxdecon.array._model._stationary import StationaryAR
 from tests.kernels.oracles import check_transforms, jit
 
 pytestmark = pytest.mark.usefixtures("x64")
 
 SERIES = np.random.default_rng(0).normal(size=(2, 9))
 REFLECTIONS = [[0.6], [0.95, -0.9, 0.8], [-0.3, 0.5, 0.0, 0.0]]
-delay_taps = jit(_filters.delay_taps, static_argnums=1)
 
 
 @pytest.mark.parametrize("width", [1, 4, 9])
@@ -31,36 +25,32 @@ def test_windows_and_correlation_agree_with_numpy(width):
 
 @pytest.mark.parametrize("reflection", REFLECTIONS, ids=str)
 def test_coefficients_have_the_given_partial_autocorrelations(reflection):
-    ar = -_autoregression.polynomial(np.array(reflection))[1:]
+    ar = -np.array(_autoregression.polynomial(reflection))[1:]
     found = arma_pacf(np.r_[1, -ar], [1], len(reflection) + 1)[1:]
     np.testing.assert_allclose(found, reflection, atol=1e-8)
 
 
-@pytest.mark.parametrize("reflection", REFLECTIONS, ids=str)
-def test_whitening_rows_invert_the_root_of_the_stationary_covariance(reflection):
-    ar = -_autoregression.polynomial(np.array(reflection))[1:]
-    cov = linalg.toeplitz(arma_acovf(np.r_[1, -ar], [1], len(reflection) + 1))
-    cov[np.diag_indices_from(cov)] *= 1 + 1e-6
-    angular = np.linspace(0, np.pi, 20001)
-    power = np.abs(np.polyval(np.r_[1, -ar], np.exp(1j * angular))) ** -2
-    rows = _spectra.whitening(power, angular, len(reflection))
-    np.testing.assert_allclose(rows, np.linalg.inv(np.linalg.cholesky(cov)), atol=1e-8)
+@pytest.mark.parametrize(
+    ("reflection", "order"), [([0.95, -0.9, 0.8, 0.3], 4), ([-0.3, 0.5, 0, 0], 2)]
+)
+def test_the_stationary_prior_is_that_of_uniform_partial_autocorrelations(reflection, order):
+    def coefficients(reflection):
+        return -jax.numpy.stack(_autoregression.polynomial(reflection)[1:])
+
+    prior, reflection = StationaryAR(order, 4), np.array(reflection, float)
+    jacobian = jit(jax.jacfwd(coefficients))(reflection)[:order, :order]
+    expected = -order * np.log(2) - np.linalg.slogdet(jacobian)[1]
+    found = jit(prior.log_prob)(np.stack([coefficients(reflection), [0.5, 0.6, 0, 0]]))
+    np.testing.assert_allclose(found, [expected, -np.inf])
 
 
-def test_whole_delays_are_exact_up_to_the_ends():
-    np.testing.assert_allclose(delay_taps(np.arange(12.0), 12), np.eye(12), atol=1e-14)
-
-
-@given(st.floats(3, 15, exclude_max=True))
-def test_a_delay_is_lagrange_interpolation_with_its_known_error(delay):
-    taps = np.array(delay_taps(np.asarray(delay), 20))
-    nodes = int(delay) + np.arange(-3, 5)
-    expected = interpolate.BarycentricInterpolator(nodes, np.eye(20)[nodes])(delay)
-    np.testing.assert_allclose(taps, expected, atol=1e-12)
-    frequencies = np.linspace(0, 1 / 6, 20)
-    response = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(20) - delay)) @ taps
-    remainder = (2 * np.pi * frequencies) ** 8 * np.abs(delay - nodes).prod() / math.factorial(8)
-    assert (np.abs(response - 1) <= remainder + 1e-12).all()
+def test_a_fractional_delay_has_its_stated_accuracy():
+    delays, angular = np.linspace(-0.5, 0.5, 23), np.linspace(0, _filters.PASSBAND, 50)
+    lags = np.arange(-_filters.LEAD, _filters.LEAD + 1)
+    response = jit(_filters.fractional_delay)(delays) @ np.exp(-1j * np.outer(lags, angular))
+    error = np.abs(response - np.exp(-1j * np.outer(delays, angular)))
+    assert error.max() < 0.03
+    assert error[:, angular < 1].max() < 1e-4
 
 
 @pytest.mark.parametrize(
@@ -68,9 +58,9 @@ def test_a_delay_is_lagrange_interpolation_with_its_known_error(delay):
     [
         (lambda series: _filters.windows(series, 3), [SERIES]),
         (_filters.correlate, [SERIES, SERIES[0, :3]]),
-        (lambda delay: _filters.delay_taps(delay, 14), [np.array([[4.3, 7.9]])]),
+        (_filters.fractional_delay, [np.array([0.3, -0.1])]),
     ],
-    ids=["windows", "correlate", "delay_taps"],
+    ids=["windows", "correlate", "fractional_delay"],
 )
 def test_jit_vmap_and_grad(function, arguments):
     check_transforms(function, *arguments)

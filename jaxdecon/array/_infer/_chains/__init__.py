@@ -1,1 +1,0 @@
-"""The sampler of the sensors' responses, in the band's Fourier bins."""

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import jaxdecon as jd
+from jaxdecon.array._paper import _preset
 from jaxdecon.inference._programs import Program
 from tests.array import small
 from tests.lowering import check_lowers
@@ -101,7 +102,15 @@ def test_the_papers_samplers_lower(analysis, monkeypatch):
     def stop(program, jobs, count=0):
         raise Stopped({program.function: jobs[0]})
 
-    monkeypatch.setattr(Program, "apply", stop)
+    def stop_after_the_search(*given):
+        found = search(*given)
+        monkeypatch.setattr(Program, "apply", stop)
+        return found
+
+    search = _preset.search
+    monkeypatch.setattr(_preset, "search", stop_after_the_search)
+    if analysis != "array":
+        monkeypatch.setattr(Program, "apply", stop)
     module = getattr(jd, analysis)
     data, options, _ = module.simulate(**(small.SIMULATION if analysis == "array" else {}))
     with pytest.raises(Stopped) as stopped:

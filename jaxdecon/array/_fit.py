@@ -81,7 +81,7 @@ def fit(
         noise_sd: The paper preset's noise level; by default measured from the recording.
         decay: The paper preset's decay of the source per sample; by default measured.
         chains: 4 by default, and 2 for the paper preset.
-        warmup: Sweeps that are dropped first: 50, and 250 for the paper preset.
+        warmup: Sweeps that are dropped first: 50, and 400 for the paper preset.
         draws: Kept from each chain. By default 250, or 1,000 for the paper preset, and more until
             the diagnostics pass.
         max_draws: Where unconverged chains stop. It is `draws` if that is given, and else 4,000.

@@ -143,10 +143,49 @@ def _flatten(model: Model) -> tuple[list[tuple[Any, Any]], tuple]:
     attributes = sorted(item for item in vars(model).items() if item[0] != "_leaves")
     names = tuple(name for name, value in attributes if is_leaf(name, value))
     static = tuple(item for item in attributes if item[0] not in names)
-    return [(jax.tree_util.GetAttrKey(name), vars(model)[name]) for name in names], (names, static)
+    return [(jax.tree_util.GetAttrKey(name), _ordered(vars(model)[name])) for name in names], (
+        names,
+        static,
+    )
 
 
 jax.tree_util.register_pytree_with_keys(Model, _flatten, Model._unflatten)
+
+
+class _Ordered:
+    """A distribution whose leaves come in the order of their names.
+
+    NumPyro takes them from a set, whose order differs between processes. No program with a prior
+    among its arguments would then be found in the compilation cache.
+    """
+
+    def __init__(self, prior: Any) -> None:
+        self.prior = prior
+
+    def flatten(self) -> tuple[list[Any], Any]:
+        (leaves, static), kind = self.prior.tree_flatten(), type(self.prior)
+        named = dict(zip(kind.gather_pytree_data_fields(), leaves, strict=True))
+        return [_ordered(named)], (kind, static)
+
+    @staticmethod
+    def unflatten(parts: Any, leaves: Any) -> Any:
+        kind, static = parts
+        return kind.tree_unflatten(
+            static, [leaves[0][name] for name in kind.gather_pytree_data_fields()]
+        )
+
+
+def _ordered(tree: Any) -> Any:
+    def is_prior(value: Any) -> bool:
+        flatten = getattr(type(value), "tree_flatten", None)
+        return getattr(flatten, "__qualname__", "") == "Distribution.tree_flatten"
+
+    return jax.tree.map(
+        lambda each: _Ordered(each) if is_prior(each) else each, tree, is_leaf=is_prior
+    )
+
+
+jax.tree_util.register_pytree_node(_Ordered, _Ordered.flatten, _Ordered.unflatten)
 
 
 def stack(models: Sequence[Any]) -> Any:
@@ -216,7 +255,7 @@ def bijection(prior: Any) -> Any:
     return biject_to(prior.support)
 
 
-def supported(prior: Any, value: Array) -> Array:
+def supported(prior: Any, value: Any) -> Array:
     """`value` where the prior allows it, and elsewhere a point within its support."""
     with jax.numpy_rank_promotion("allow"):
         inside = prior.support(value)

@@ -32,6 +32,7 @@ def sample(
     restart: Callable[[list[Run]], list[Any] | None] | None = None,
     adapt: Callable[[Run], Any] | None = None,
     condense: Callable[[Any], Any] | None = None,
+    narrow: Callable[[Any], Any] | None = None,
     hopeless: float = np.inf,
 ) -> Sampled:
     """Run at least `draws` sweeps a chain, and more while the `reported` quantities disagree.
@@ -41,6 +42,7 @@ def sample(
     stages, `adapt` may tune a chain's state to its whole run, which fades as the run grows.
 
     `condense` is as for `Runner.run`. It may tally what it discards, so with it no draw is dropped.
+    `narrow` is the same for a function that keeps every draw.
     Chains whose R-hat is over `hopeless` are in different modes, and are not run further.
     Divergent transitions are counted if `small` has a key or a field `diverging`.
     """
@@ -52,7 +54,7 @@ def sample(
             if adapt and stages:
                 states = [adapt(join(runs)) for runs in zip(*stages, strict=True)]
             count = min(_STAGE, goal - done)
-            stages.append(runner.run(states, [data] * len(states), count, condense))
+            stages.append(runner.run(states, [data] * len(states), count, condense or narrow))
             states, done = [run.state for run in stages[-1]], done + count
         lengths = np.array([stage[0].sweeps for stage in stages])
         left = np.cumsum(lengths[::-1])[::-1]

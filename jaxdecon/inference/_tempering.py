@@ -92,3 +92,24 @@ def log_likelihood(model: Any, params: Any, data: Any, key: PRNGKeyArray) -> Arr
 def geometric(progress: Any, span: Any) -> Array:
     """From 0 to 1, by equal factors once it is above 1 / `span`."""
     return jnp.where(progress < 1, jnp.expm1(progress * jnp.log1p(span)) / span, 1)
+
+
+def bridge(
+    there: Float[Array, " replicate"], back: Float[Array, " replicate"]
+) -> tuple[Array, Array]:
+    """The log ratio of two evidences and its error, from the log weights of both ways (Bennett 1976).
+
+    Each way alone is biased where chains lag. If the two do not meet, the error is half their gap.
+    """
+
+    def shares(ratio: Array) -> Array:
+        return jax.nn.log_sigmoid(jnp.stack([there - ratio, back + ratio]))
+
+    def halve(_: Array, bounds: Array) -> Array:
+        first, second = jax.nn.logsumexp(shares(bounds.mean()), axis=1)
+        return bounds.at[(first < second).astype(int)].set(bounds.mean())
+
+    both = jnp.append(there, -back)
+    ratio = jax.lax.fori_loop(0, 40, halve, jnp.stack([both.min(), both.max()])).mean()
+    variance = jnp.sum(jax.nn.softmax(shares(ratio), axis=1) ** 2) - 2 / len(there)
+    return ratio, jnp.sqrt(variance.clip(0) + jnp.maximum(-back.max() - there.max(), 0) ** 2 / 4)

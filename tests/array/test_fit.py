@@ -2,12 +2,14 @@
 
 import inspect
 
+import jax
 import numpy as np
 import numpyro.distributions as dist
 import pytest
 
 import jaxdecon as jd
 from experiments.studies.array.study import correlation, f1, turn
+from jaxdecon.inference._diagnostics import diagnose
 from tests.array.small import fit
 
 Z = 4.0
@@ -106,20 +108,53 @@ def test_without_a_plane_of_sensors_there_are_delays_but_no_direction(
         np.testing.assert_allclose(delays, simulation.truth["delays_s"], atol=0.01)
 
 
-def test_a_replaced_prior_is_obeyed(simulation):
-    priors = jd.array.Priors(echo_sd=dist.LogNormal(-1.4, 0.4), decay=dist.Normal(-1.0, 0.01))
-    decay = fit(simulation, priors=priors).tree["posterior"]["decay"].values
-    np.testing.assert_allclose(decay * 400, -1.0, atol=0.06)
+def test_replaced_priors_hold_exactly(simulation):
+    """The data would have partial autocorrelations of 0.7 and −0.75."""
+    priors = jd.array.Priors(reflection=dist.Uniform(-0.5, 0.5), decay=dist.Uniform(-1.1, -0.9))
+    result = fit(simulation, priors=priors)
+    assert 0.45 < np.abs(result.draws["reflection"][..., :3]).max() <= 0.5
+    np.testing.assert_allclose(result.tree["posterior"]["decay"].values * 400, -1.0, atol=0.1)
 
 
-def test_dic_rejects_orders_that_are_too_low(simulation, tmp_path):
-    result = fit(simulation, order=range(1, 4), draws=100)
+@pytest.mark.parametrize("preset", ["default", "paper"])
+def test_the_engine_repeats_a_fits_posterior(simulation, result, preset, tmp_path):
+    """In JAX's own single precision, as a user who has set nothing gets it."""
+    if preset == "paper":
+        result = fit(simulation, preset="paper", warmup=100, draws=300)
+    again = jd.sample(jax.random.key(1), result.model, result.data, chains=2, warmup=0, draws=300)
+    assert {name: each.shape[2:] for name, each in again.items()} == {
+        name: each.shape[2:] for name, each in result.draws.items()
+    }
+
+    def compared(draws):
+        if preset == "paper":
+            return np.dstack([draws["ar"], draws["amplitudes"].sum(axis=-1)])
+        delays = draws["delays"][:, :, 0, :6]
+        return np.dstack(
+            [draws["reflection"][:, :, 0, :3], draws["slowness"][:, :, 0], np.diff(delays)]
+        )
+
+    both = [compared(jax.device_get(each)) for each in (result.draws, again)]
+    size = min(diagnose({"all": each}).min_ess for each in both)
+    first, second = (each.mean(axis=(0, 1)) for each in both)
+    spreads = [each.std(axis=(0, 1)) for each in both]
+    assert (np.abs(first - second) < Z * np.hypot(*spreads) / size**0.5).all()
+    assert np.abs(np.log(spreads[0] / spreads[1])).max() < Z / size**0.5
+    result.save(tmp_path / "result.nc")
+    loaded = jd.load(tmp_path / "result.nc")
+    assert loaded.model is loaded.data is loaded.draws is None
+
+
+def test_the_evidence_chooses_the_order(simulation, tmp_path):
+    result = fit(simulation, order=range(1, 5))
     found = result.summary()
-    dic = {each["order"]: each["dic"] for each in found["orders"]}
-    assert dic[1] > dic[2] + 50
-    assert found["order"] == min(dic, key=dic.get) == len(found["ar"]) == 3
-    # 6 sensors × (gain, delay, echo, noise level), the source and the noise's colour and bursts.
-    assert 25 < found["orders"][2]["effective_parameters"] < 65
+    evidence, dic = (
+        {each["order"]: each[key] for each in found["orders"]} for key in ("log_evidence", "dic")
+    )
+    assert evidence[2] > evidence[1] + 20 and dic[1] > dic[2] + 20
+    assert found["order"] == max(evidence, key=evidence.get) == len(found["ar"]) == 3
+    assert all(0 < each["shared_error"] <= each["log_evidence_error"] for each in found["orders"])
+    assert "log evidence below the best" in str(result)
     # Other tests draw the rest.
     [figure] = (each for each in result._figures() if each.title == "Order")
     result._figures = lambda: [figure]
@@ -184,7 +219,8 @@ def test_the_papers_preset_measures_the_noise_and_the_decay():
         ({"seed": -1}, "seed must be"),
         ({"sources": 5}, "sources can be at most"),
         ({"noise_sd": 3.0}, "does not apply"),
-        ({"priors": {"decay": 1}}, "priors must be"),
+        ({"priors": [1]}, "priors must be"),
+        ({"priors": {"ar": dist.Normal()}}, "no prior .ar.. The model has slowness"),
         ({"priors": jd.array.Priors(decay=1.0)}, "continuous NumPyro"),
         ({"preset": "paper", "sources": 2}, "one source"),
         ({"preset": "paper", "noise_sd": 0.0}, "must be positive"),

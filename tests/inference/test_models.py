@@ -96,6 +96,8 @@ def test_the_evidence_agrees_with_brute_force(name):
     @jax.jit
     def brute_force(key):
         data = model.simulate(keys[1], model.sample_prior(keys[0]))
+        if data.ndim == 3:  # One group of bins is as much as draws from the prior can find.
+            data = data.at[:, 1].set(jnp.nan)
 
         def one(key):
             return model.log_likelihood(model.sample_prior(key), data)
@@ -127,5 +129,5 @@ def test_the_gradient_is_the_slope_and_a_gap_is_left_out(name):
 
         return jax.vmap(jax.value_and_grad(fit))(jnp.array([1 - 1e-5, 1, 1 + 1e-5]))
 
-    values, gradients = slopes(jax.random.key(1))
+    values, gradients = jax.device_get(slopes(jax.random.key(1)))
     assert gradients[1] == pytest.approx((values[2] - values[0]) / 2e-5, rel=1e-5)

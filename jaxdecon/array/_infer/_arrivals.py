@@ -49,7 +49,7 @@ def window(amplitudes: Array, start: Array, width: int, slots: int, allowed: Arr
     rank = jnp.where(free & ~within, jnp.cumsum(free & ~within) - 1, slots)
     ranked, clipped = rank[None, :] == jnp.arange(slots)[:, None], own.clip(0, len(lag) - 1)
     return Window(
-        lags=jnp.append((ranked * lag[None, :]).sum(axis=1), clipped),
+        lags=jnp.append((ranked @ (1.0 * lag)).astype(int), clipped),
         used=jnp.append(ranked.any(axis=1), (clipped == own) & allowed[clipped]),
         kept=jnp.where(free & (within | (rank < slots)), 0.0, amplitudes),
         inside=jnp.sum(free & within),

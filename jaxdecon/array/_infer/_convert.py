@@ -7,7 +7,7 @@ from scipy import ndimage, special
 
 from jaxdecon.array._infer import _replicates, _responses, _waveform
 from jaxdecon.array._infer._fourier import Grid, Spectra, forward
-from jaxdecon.array._infer._posterior import KEPT, ArrivalDraws, Posterior, direction, spread
+from jaxdecon.array._infer._posterior import KEPT, ArrivalDraws, Posterior, direction, spread, taken
 from jaxdecon.array._infer._start import Setup
 from jaxdecon.array._model._default import NOISE
 from jaxdecon.array._prepare._problem import Problem, Scaled
@@ -40,7 +40,7 @@ def posterior(
     shape = info.score.shape
     flat = jax.tree.map(lambda each: each.reshape(-1, *each.shape[2:]), params)
     count = int(np.clip(_FOR_WAVEFORMS * _VALUES / series.size, 8, _FOR_WAVEFORMS))
-    some = _taken(flat, spread(np.prod(shape), count))
+    some = taken(flat, spread(info.score.size, count))
     spectra = _responses.mean_spectra(model, grid, some)
     series = grid.completed(series, spectra)
     sources = np.einsum("ksf,sf->kf", spectra.gain(), forward(series))
@@ -54,7 +54,7 @@ def posterior(
         waves.mean**2, round(grid.period) | 1
     )
     prior = _replicates.prior_draws(model, int(random.integers(2**31)))
-    decay = _waveform.decay(grid, spectra, series, prior["decay"], np.prod(shape), random)
+    decay = _waveform.decay(grid, spectra, series, prior["decay"], info.score.size, random)
     decay = decay.reshape(*shape, -1)
     gains = _signed(params, "gains")[..., live] * units
     # From the root mean square over the padded record to the value at its start.
@@ -81,7 +81,7 @@ def posterior(
             "accepted": np.diff(params["scattering"][..., 0], axis=1, prepend=np.nan) != 0,
         },
         lags=np.arange(lags[0], lags[1] + 1),
-        arrivals=_arrivals(scaled, setup, _taken(flat, spread(np.prod(shape), KEPT))),
+        arrivals=_arrivals(scaled, setup, taken(flat, spread(info.score.size, KEPT))),
         signal=waves.mean[:, : grid.time] * units[0],
         signal_sd=np.sqrt(variance.clip(0))[:, : grid.time] * units[0],
         fitted=restored(fitted),
@@ -118,10 +118,6 @@ def strongest_first(setup: Setup, starts: list[Params]) -> list[Params]:
     return ordered
 
 
-def _taken(params: Params, index: NDArray | int) -> Params:
-    return {name: each[index] for name, each in params.items()}
-
-
 def _signed(params: Params, name: str) -> NDArray:
     signs = 1 - 2 * params["reversed"]
     return params[name] * signs.reshape(signs.shape + (1,) * (params[name].ndim - signs.ndim))
@@ -142,7 +138,7 @@ def _response_variance(setup: Setup, some: Params, series: NDArray, mean: Spectr
     data = forward(series)
     centre, total = np.einsum("ksf,sf->kf", mean.gain(), data), 0.0
     for index in range(count := len(some["noise_sd"])):
-        gain = _responses.spectra(setup.model, setup.grid, _taken(some, index)).gain()
+        gain = _responses.spectra(setup.model, setup.grid, taken(some, index)).gain()
         total += np.sum(np.abs(np.einsum("ksf,sf->kf", gain, data) - centre) ** 2, axis=1) / count
     shared = _scattering(setup.grid, some).mean(axis=0) / setup.grid.sensors
     return np.maximum(total / np.sum(np.abs(centre) ** 2, axis=1), shared)[:, None]

@@ -8,8 +8,7 @@ from jaxtyping import Array
 from numpy.typing import NDArray
 
 from jaxdecon.array._infer import _convert, _orders, _search, _start
-from jaxdecon.array._infer._gibbs._source import PARAMETERS
-from jaxdecon.array._infer._posterior import Posterior, reported, require_finite, spread
+from jaxdecon.array._infer._posterior import Posterior, reported, require_finite, spread, taken
 from jaxdecon.array._infer._sampler import MELTING, SETTLING, DefaultModel, State
 from jaxdecon.array._infer._search import Found
 from jaxdecon.array._infer._start import Setup
@@ -18,21 +17,17 @@ from jaxdecon.inference import _checkpoint, _devices, _programs, _stages, _tempe
 from jaxdecon.inference._model import Params
 from jaxdecon.inference._runner import Run, Runner, running
 
-_MELTED, _LOWERED = 4, 16
+_MELTED, _DRAWS = 4, 16
 """Replicates of the evidence of the largest order, and of each order's ratio to it."""
 _REMEDY = "Try another band or window."
 
 
-class Largest(NamedTuple):
-    """The posterior of the largest order, against which every order is weighed."""
+class Weighed(NamedTuple):
+    """Every order up to the largest."""
 
-    drawn: Params
-    log_likelihood: NDArray
-    """Of each of those draws."""
-    lost: float
-    """By the draws, in log-likelihood, against the mean of the responses and the noise."""
-    log_evidence: float
-    error: float
+    scores: list[dict[str, Any]]
+    starts: Params
+    """(order, draw, ...)"""
 
 
 class Searched(NamedTuple):
@@ -40,7 +35,7 @@ class Searched(NamedTuple):
 
     setup: Setup
     found: Found
-    largest: Largest | None
+    weighed: Weighed | None
 
 
 def run(problem: Problem) -> Posterior:
@@ -54,21 +49,17 @@ def search(problem: Problem, *, scored: bool) -> Searched:
     with running(_tempering.step, seed=options.seed, progress=options.progress) as runner:
         found = _search.search(setup, runner)
         found = found._replace(starts=_convert.strongest_first(setup, found.starts))
-        return Searched(setup, found, _largest(setup, found, runner) if scored else None)
+        return Searched(setup, found, _weigh(setup, found, runner) if scored else None)
 
 
 def sample(problem: Problem, searched: Searched) -> Posterior:
-    options, (setup, (starts, series, data), largest) = problem.options, searched
+    options, (setup, (starts, series, data, confirmed), weighed) = problem.options, searched
     order, orders = options.order[0], []
     with running(_tempering.step, seed=options.seed + 1, progress=options.progress) as runner:
-        if largest is not None:
-            orders, lowered = _weigh(setup, data, largest, options.order, runner)
-            best = int(np.argmax([each["log_evidence"] for each in orders]))
-            order, drawn = (
-                options.order[best],
-                largest.drawn | jax.tree.map(lambda each: each[best], lowered),
-            )
-            starts = [jax.tree.map(lambda each, at=at: each[at], drawn) for at in (0, 1)]
+        if weighed is not None:
+            orders = [weighed.scores[each - 1] for each in options.order]
+            order = max(orders, key=lambda each: each["log_evidence"])["order"]
+            starts = [taken(weighed.starts, (order - 1, index)) for index in (0, 1)]
         model = setup.model._replace(order=np.float64(order))
         chains = [_tempering.begin(State(starts[index % 2])) for index in range(options.chains)]
         if options.warmup:
@@ -84,76 +75,79 @@ def sample(problem: Problem, searched: Searched) -> Posterior:
             )
 
         sampled = _stages.sample(
-            runner, chains, (model, data), quantities, draws=options.draws, cap=options.max_draws
+            runner,
+            chains,
+            (model, data),
+            quantities,
+            draws=options.draws,
+            cap=options.max_draws,
+            narrow=_narrowed,
         )
     model = model._replace(start=sampled.chains.state.state.position)
     found = _convert.posterior(problem, setup._replace(model=model), series, sampled, runner.random)
-    return found._replace(orders=orders, engine=(model, data, sampled.chains.small[0]))
+    return found._replace(
+        orders=orders, confirmed=confirmed, engine=(model, data, sampled.chains.small[0])
+    )
 
 
-def _largest(setup: Setup, found: Found, runner: Runner) -> Largest:
-    """Chains wait at the posterior, and are then tempered to the prior."""
+def _narrowed(small: tuple[Params, Any]) -> tuple[Params, Any]:
+    """The taps are nearly all of a draw, and single precision is enough to keep them in."""
+    params, info = small
+    return params | {name: params[name].astype(np.float32) for name in ("echoes", "scatter")}, info
+
+
+def _weigh(setup: Setup, found: Found, runner: Runner) -> Weighed:
+    """Chains wait at the largest order's posterior, and are then tempered to the prior."""
     model, data, wait = setup.model, found.data, 3 * SETTLING
     melting = _devices.to_host(model.melting(model.noise(found.starts[0]), data).path)
+    given = [(model._replace(path=melting), data)] * _MELTED
     chains = [
-        _tempering.begin(State(found.starts[index % 2]), 1, MELTING, wait)
-        for index in range(_MELTED)
+        _tempering.begin(State(found.starts[k % 2]), 1, MELTING, wait) for k in range(_MELTED)
     ]
     runner.announce("evidence", _MELTED * (wait + MELTING))
-    given = [(model._replace(path=melting), data)] * _MELTED
     runs = runner.run(chains, given, wait)
-    # Draw by draw, so that neighbours come from different chains.
-    params, info = jax.tree.map(
-        lambda *each: np.stack(each, axis=1)[SETTLING:].reshape(-1, *each[0].shape[1:]),
-        *[run.small for run in runs],
-    )
-    require_finite(info.log_likelihood, _REMEDY)
-    kept = (
-        _MELTED * spread(wait - SETTLING, _LOWERED // _MELTED)[:, None] + np.arange(_MELTED)
-    ).ravel()
-    drawn = jax.tree.map(lambda each: each[kept], params)
     ends = runner.run([run.state for run in runs], given, MELTING, lambda _: ())
-    value, error = _tempering.log_mean(np.array([run.state.log_weight for run in ends]))
-    units, fits = _convert.log_units(setup), info.log_likelihood[kept]
-    lost = float(_plug_in(model, data, drawn) - fits.mean())
-    return Largest(drawn, fits + units, lost, units - float(value), float(error))
-
-
-def _weigh(
-    setup: Setup, data: NDArray, largest: Largest, orders: list[int], runner: Runner
-) -> tuple[list[dict[str, Any]], Params]:
-    """Each order's evidence and DIC, and the (order, draw, ...) spectra at which each ends."""
-    runner.announce("orders", 0)
-    seed = runner.random.integers(2**32, size=2, dtype=np.uint32)
-    job = seed, np.array(orders, float), setup.model, data, largest.drawn
-    [lowered] = _checkpoint.cached(
-        f"orders {orders} from {seed.tolist()}",
-        lambda: _programs.program(_lower).apply([job]),
-        lambda: jax.eval_shape(_lower, job, 0),
+    melted, shared = map(
+        float, _tempering.log_mean(np.array([run.state.log_weight for run in ends]))
     )
-    found = []
-    for order, weights, fit, plug_in in zip(orders, *lowered[:3], strict=True):
-        ratio, error = map(float, _tempering.log_mean(weights))
-        parameters = 2 * (largest.lost + np.mean(plug_in - fit))
-        found.append(
-            {
-                "order": order,
-                "dic": parameters - 2 * np.mean(largest.log_likelihood + fit),
-                "dic_error": 2 * np.std(2 * fit - plug_in) / len(fit) ** 0.5,
-                "effective_parameters": parameters,
-                "log_evidence": largest.log_evidence + ratio,
-                "log_evidence_error": np.hypot(largest.error, error),
-                "shared_error": largest.error,
-            }
-        )
-    return found, {name: lowered.position[name] for name in PARAMETERS}
+
+    # Neighbouring draws come from different chains.
+    params, info = _stages.stacked(runs).small
+    require_finite(info.log_likelihood, _REMEDY)
+    kept = np.arange(_DRAWS) % _MELTED, SETTLING + spread(wait - SETTLING, _DRAWS)
+    drawn, fits = taken(params, kept), info.log_likelihood[kept]
+    job = runner.random.integers(2**32, size=2, dtype=np.uint32), model, data, drawn
+    [each] = _checkpoint.cached(
+        f"orders from {job[0].tolist()}",
+        lambda: _programs.program(_every_order).apply([job]),
+        lambda: jax.eval_shape(_every_order, job, 0),
+    )
+    units, lost = _convert.log_units(setup), float(_plug_in(model, data, drawn)) - fits.mean()
+    parameters = 2 * (lost + np.mean(each.plug_in - each.log_likelihood, axis=1))
+    scores = {
+        "order": range(1, model.max_order + 1),
+        "dic": parameters - 2 * (units + fits.mean() + each.log_likelihood.mean(axis=1)),
+        "dic_error": 2 * np.std(2 * each.log_likelihood - each.plug_in, axis=1) / _DRAWS**0.5,
+        "effective_parameters": parameters,
+        "log_evidence": units - melted + each.log_ratio,
+        "log_evidence_error": np.hypot(shared, each.error),
+        "shared_error": [shared] * model.max_order,
+    }
+    starts = (
+        jax.tree.map(lambda each: np.stack([each[:2]] * model.max_order), drawn) | each.position
+    )
+    return Weighed(
+        [dict(zip(scores, row, strict=True)) for row in zip(*scores.values(), strict=True)], starts
+    )
 
 
-def _lower(job: tuple, count: Any) -> _orders.Lowered:
-    """All the orders, in one call."""
-    seed, orders, model, data, drawn = job
-    key = jax.random.wrap_key_data(seed, impl="threefry2x32")
-    return jax.vmap(lambda order: _orders.lower(key, model._replace(order=order), data, drawn))(
+def _every_order(job: tuple, count: Any) -> _orders.Weighed:
+    seed, model, data, drawn = job
+    key, orders = (
+        jax.random.wrap_key_data(seed, impl="threefry2x32"),
+        np.arange(1.0, model.max_order + 1),
+    )
+    return jax.vmap(lambda order: _orders.weigh(key, model._replace(order=order), data, drawn))(
         orders
     )
 

@@ -15,10 +15,9 @@ from scipy.sparse.linalg import LinearOperator, cg
 from jaxdecon.array._model._filters import LEAD, PASSBAND
 from jaxdecon.array._prepare._beam import dominant_period
 
-GROUPS, _BINS, _MORE_BINS = 32, 16, 64
-"""The shape of the bins. A record with more than fill the larger shape takes it, and is thinned."""
-_FEWEST_BINS = 4
-"""In a group."""
+GROUPS, _FEWEST_BINS = 32, 4
+_SLOTS = {4: 160, 16: 2048, 64: np.inf}
+"""The bins that a group can have, each for a band of up to so many. Few shapes share few programs."""
 _SENSORS = 10
 """Their number is padded to this times a power of two, so that few programs are compiled."""
 TAPS, _MOST_TAPS = 64, 256
@@ -27,10 +26,12 @@ _TAP_FILTERED, _TAP_RAW = 1.3, 0.7
 _FILTERED, _FLOOR = 1e-5, 3e-3
 """Shares of the peak power. A record that falls below the first shows no floor of noise. It gets
 white noise at the second, or what a filter has removed would count as the rest does."""
+_LEAST_NOISE = 5e-4
+"""Of the mean power. Every record gets this much, so that one free of noise converges."""
 _LOW_CORNER = 0.02
 """Of the peak power, where the band begins. No autoregression can follow a high-pass filter."""
 _GUARDS = 3
-"""Groups beyond the band. They keep the autoregression from having power there."""
+"""Groups beyond the band, where there is only noise. They keep the autoregression's power out."""
 _ITERATIONS, _TOLERANCE = 60, 1e-3
 """Of the conjugate gradients that fill the gaps."""
 
@@ -69,9 +70,10 @@ class Grid:
         self.padded_sensors = _SENSORS << ((self.sensors - 1) // _SENSORS).bit_length()
         power = self._power(observed)
         typical, angular = np.median(power, axis=0), 2 * np.pi * fft.rfftfreq(self.time)
-        self.dither = _FLOOR * typical.max() * (typical.min() < _FILTERED * typical.max())
-        top = angular[typical >= min(self.dither or 3 * typical.min(), typical.max())][-1]
-        reach = (_TAP_FILTERED if self.dither else _TAP_RAW) / max(top, 2 * np.pi / self.period)
+        self.floor = _FLOOR * typical.max() * (typical.min() < _FILTERED * typical.max())
+        self.dither = self.floor + _LEAST_NOISE * typical.mean()
+        top = angular[typical >= min(self.floor or 3 * typical.min(), typical.max())][-1]
+        reach = (_TAP_FILTERED if self.floor else _TAP_RAW) / max(top, 2 * np.pi / self.period)
         self.tap = int(max(reach, 1, np.ceil(span / (_MOST_TAPS - 1))))
         self.taps = TAPS << int(span // self.tap // TAPS).bit_length()
         self.size = fft.next_fast_len(round(self.time + moveout + TAPS * self.tap), real=True)
@@ -98,12 +100,12 @@ class Grid:
         """Groups of evenly spaced bins across the band. Where there are too many, the strongest."""
         usable, last = self.angular * self.tap <= PASSBAND, len(power) - 2
         high = max(
-            np.flatnonzero(usable & (power >= min(self.dither, power[usable].max())))[-1],
+            np.flatnonzero(usable & (power >= min(self.floor, power[usable].max())))[-1],
             _FEWEST_BINS,
         )
         low = 1 + np.argmax(power[1 : high + 1] >= _LOW_CORNER * power[1 : high + 1].max())
         inside = GROUPS - _GUARDS
-        slots = _BINS if high - low <= GROUPS * _MORE_BINS else _MORE_BINS
+        slots = next(slots for slots, most in _SLOTS.items() if high - low < most)
         stride = max(round((high - low) / (inside * slots)) * 2 // 3, 1)
         used = int(np.clip(np.ceil((high + 1 - low) / inside), _FEWEST_BINS, slots))
         starts, width = np.arange(low, high + 1, used * stride), used * stride
@@ -112,15 +114,15 @@ class Grid:
         beyond = (
             np.geomspace(first, max(last + 1 - width, first), _GUARDS + 1)[1:].round().astype(int)
         )
-        starts = np.r_[
-            np.sort(starts[np.argsort(-strength)[:inside]]),
-            beyond[np.diff(beyond, prepend=starts[-1]) >= width],
-        ]
-        starts = starts[starts <= last]
+        beyond = beyond[(np.diff(beyond, prepend=starts[-1]) >= width) & (beyond <= last)]
+        beyond = beyond[power[beyond] < 3 * (power.min() + self.dither)]
+        starts = np.r_[np.sort(starts[np.argsort(-strength)[:inside]]), beyond]
         self.within = stride * np.minimum(np.arange(slots), used - 1)
         self.starts = np.pad(starts, (0, GROUPS - len(starts)), "edge")
         self.used = np.outer(np.arange(GROUPS) < len(starts), np.arange(slots) < used)
-        self.used &= self.starts[:, None] + self.within <= last
+        self.used &= (
+            self.starts[:, None] + self.within <= np.where(self.starts > high, last, high)[:, None]
+        )
         self.bins = np.minimum(self.starts[:, None] + self.within, last)
         self.band = slice(low, high + 1)
 

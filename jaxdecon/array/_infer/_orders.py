@@ -1,8 +1,9 @@
-"""The evidence of an order, over that of the largest.
+"""The evidence of each order, over that of the largest.
 
-From draws of the largest order's posterior, the surplus partial autocorrelations are scaled down to
-zero, as a path of tempering. Responses and noise stay as they are on the way, so only the sources'
-beams are needed. Several sources are each taken with the others' spectra as drawn.
+From draws of the largest order's posterior, the last partial autocorrelation is scaled down to zero
+and up again, as a path of tempering; then the one before it, and so on. Responses and noise stay as
+they are on the way, so only the sources' beams are needed. Several sources are each taken with the
+others' spectra as drawn.
 """
 
 from typing import Any, NamedTuple
@@ -17,22 +18,21 @@ from jaxdecon.inference import _tempering
 from jaxdecon.inference._model import Params
 from jaxdecon.inference._moves import Variates
 
-_STEPS, _KEPT = 400, 100
-"""Along the path, and then at the order itself."""
-_SHARPNESS = 20.0
-"""About how much narrower a partial autocorrelation's posterior is than its prior."""
+_STEPS, _KEPT = 150, 40
+"""From one order to the next, and then at that order."""
 
 
-class Lowered(NamedTuple):
-    """For each draw, summed over the sources. Log-likelihoods are changes from that of the draw."""
+class Weighed(NamedTuple):
+    """Of an order. Log-likelihoods are (draw), and are changes from that of the draw."""
 
-    log_weight: Any
+    log_ratio: Any
+    error: Any
     log_likelihood: Any
     """Its mean at the order."""
     plug_in: Any
     """At the mean of the spectrum's log."""
     position: Params
-    """Of the spectra, at the end."""
+    """(draw, source, ...): the spectra's parameters at the order."""
 
 
 class _State(NamedTuple):
@@ -44,14 +44,12 @@ class _Info(NamedTuple):
 
 
 class _Spectrum(NamedTuple):
-    """The model of one source's spectrum, given its beam's precision and power."""
+    """The model of one source's spectrum, given its beam. Its path leads to the next order."""
 
     model: Density
 
     def _tempered(self, progress: Array) -> Any:
-        surplus = _tempering.geometric(progress, _SHARPNESS)
-        tempering = self.model.tempering._replace(surplus=surplus)
-        return self._replace(model=self.model._replace(tempering=tempering))
+        return _Spectrum(self.model._replace(order=self.model.order + progress))
 
     def fit(self, spectrum: Array, beam: tuple[Array, Array]) -> Array:
         return _source.log_likelihood(beam[0] * spectrum, beam[1]).sum()
@@ -65,29 +63,56 @@ class _Spectrum(NamedTuple):
         return _State(own), _Info(self.log_likelihood(own, beam))
 
 
-def lower(key: PRNGKeyArray, model: Density, data: Any, drawn: Params) -> Lowered:
-    """To the model's order, from each of the draws along the first axis."""
-    path = _Spectrum(jax.tree.map(jnp.asarray, model))
-    largest, lowest = (path._tempered(jnp.asarray(each)).model for each in (1.0, 0.0))
+def weigh(key: PRNGKeyArray, model: Density, data: Any, drawn: Params) -> Weighed:
+    """The model's order, from the draws along the first axis.
 
-    def of_source(key: Array, own: Params, beam: tuple[Array, Array]) -> Lowered:
-        before = path.fit(largest.spectrum(own), beam)
-        chain = _tempering.begin(_State(own), 1, _STEPS, 1)
-        chain, (kept, info) = _tempering.run(key, path, beam, chain, 1 + _STEPS + _KEPT)
-        logs = jax.vmap(lambda own: jnp.log(lowest.spectrum(own)))(
-            jax.tree.map(lambda each: each[-_KEPT:], kept)
-        )
-        fits = info.log_likelihood[-_KEPT:].mean(), path.fit(jnp.exp(logs.mean(axis=0)), beam)
-        return Lowered(chain.log_weight, *(each - before for each in fits), chain.state.position)
+    The order only picks from what is found for all, so a `vmap` over orders costs no more than one.
+    """
+    model, count = jax.tree.map(jnp.asarray, model), model.max_order
+    largest = model._replace(order=jnp.asarray(float(count)))
 
-    def of_draw(each: tuple[Array, Params]) -> Lowered:
+    def of_source(key: Array, own: Params, beam: tuple[Array, Array]) -> tuple:
+        before = _Spectrum(largest).log_likelihood(own, beam)
+
+        def leg(own: Params, each: tuple[Array, Array, Array]) -> tuple[Params, tuple]:
+            """To an order: from the one above it, or up from the one below, which is then left."""
+            key, order, is_down = each
+            path = _Spectrum(largest._replace(order=order - ~is_down))
+            chain = _tempering.begin(_State(own), 1, _STEPS, 1)
+            chain = chain._replace(
+                progress=jnp.where(is_down, chain.progress, 1 - chain.progress),
+                pace=jnp.where(is_down, chain.pace, -chain.pace),
+            )
+            chain, kept = _tempering.run(key, path, beam, chain, 1 + _STEPS + _KEPT)
+            kept, info = jax.tree.map(lambda each: each[-_KEPT:], kept)
+            logs = jnp.log(jax.vmap(largest._replace(order=order).spectrum)(kept))
+            fits = info.log_likelihood.mean(), path.fit(jnp.exp(logs.mean(axis=0)), beam)
+            end = chain.state.position
+            own = jax.tree.map(lambda new, old: jnp.where(is_down, new, old), end, own)
+            return own, (chain.log_weight, *(each - before for each in fits), end)
+
+        # Down to the largest order, which is no change; then down to each lower one and back up.
+        turn = jnp.arange(2 * count - 1)
+        is_down = (turn % 2 == 1) | (turn == 0)
+        orders = 1.0 * count - (turn + 1) // 2 + ~is_down
+        return jax.lax.scan(leg, own, (jax.random.split(key, len(turn)), orders, is_down))[1]
+
+    def of_draw(each: tuple[Array, Params]) -> tuple:
         key, params = each
         spectra = {name: of_sources(params)[name] for name in _source.PARAMETERS}
         keys = jax.random.split(key, model.sources)
-        found = jax.vmap(of_source)(keys, spectra, _beams(largest, params, data))
-        return Lowered(*(each.sum() for each in found[:3]), found.position)
+        *sums, ends = jax.vmap(of_source, out_axes=1)(keys, spectra, _beams(largest, params, data))
+        return *(each.sum(axis=1) for each in sums), ends
 
-    return _tempering.each(of_draw, (jax.random.split(key, len(drawn["noise_sd"])), drawn))
+    keys = jax.random.split(key, len(drawn["noise_sd"]))
+    weights, *rest = _tempering.each(of_draw, (keys, drawn))
+    ratios, errors = jax.vmap(_tempering.bridge, 1)(weights[:, 1::2], weights[:, 2::2])
+    legs = count - model.order.astype(int)
+    passed, turn = jnp.arange(count - 1) < legs, jnp.maximum(2 * legs - 1, 0)
+    error = jnp.sqrt(jnp.where(passed, errors**2, 0).sum())
+    return Weighed(
+        jnp.where(passed, ratios, 0).sum(), error, *jax.tree.map(lambda each: each[:, turn], rest)
+    )
 
 
 def _beams(model: Density, params: Params, data: Array) -> tuple[Array, Array]:

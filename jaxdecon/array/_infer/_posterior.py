@@ -60,6 +60,8 @@ class Posterior(NamedTuple):
     """For each sensor, the probability of each kind of fault, and a wrong clock's `size_s`."""
     found: bool = True
     """Whether the sensors share a wave at all."""
+    confirmed: bool = True
+    """Whether more than one search ended in the mode that the chains are in."""
     scattering: NDArray | None = None
     """For each source, the energy that is scattered over that of a direct arrival."""
     assumed: dict[str, float] | None = None
@@ -103,6 +105,10 @@ def periods(time: int) -> list[slice]:
 def spread(count: int, most: int) -> NDArray:
     """Up to `most` evenly spaced indices below `count`."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+def taken(params: Mapping[str, NDArray], index: Any) -> dict[str, NDArray]:
+    return {name: each[index] for name, each in params.items()}
 
 
 def require_finite(log_likelihood: NDArray, remedy: str) -> None:

@@ -19,9 +19,7 @@ _PRIOR_DRAWS = 20_000
 
 def prior_draws(model: Density, seed: int) -> Params:
     """Of what the source and the noise need, each along one axis."""
-    names = ("reflection", "innovation_sd", "noise_sd")
-    priors = {name: model.priors[name] for name in names} | {"decay": model.decay_prior}
-    return _devices.to_host(_draw(seed, priors))
+    return _devices.to_host(_draw(seed, model._replace(layout=None, path=None, start=None)))
 
 
 def posterior(
@@ -48,7 +46,9 @@ def prior(
 
 
 @_devices.compiled
-def _draw(seed: Array, priors: dict) -> Params:
+def _draw(seed: Array, model: Density) -> Params:
+    names = ("reflection", "innovation_sd", "noise_sd")
+    priors = {name: model.priors[name] for name in names} | {"decay": model.decay_prior}
     keys = jax.random.split(jax.random.key(seed), len(priors))
     return {
         name: draw(prior, key, (_PRIOR_DRAWS,))

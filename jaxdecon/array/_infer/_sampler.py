@@ -78,9 +78,7 @@ class DefaultModel(Density):
         bins = len(self.layout.within) * noise.size
         hold = jnp.where(is_search, 1, _tempering.geometric(first, bins)) * (1 - power)
         specular = 1.0 * (is_search & (progress < 1))
-        return self._replace(
-            tempering=Tempering(power, hold, noise, self.tempering.surplus, specular)
-        )
+        return self._replace(tempering=Tempering(power, hold, noise, specular))
 
     def of_largest_order(self) -> Any:
         return self._replace(order=np.float64(self.max_order))
@@ -94,19 +92,23 @@ class DefaultModel(Density):
         """That of the largest order, which all candidates share, and the ratio to it."""
         largest, (first, second) = self.of_largest_order(), jax.random.split(key)
 
+        def step(carry: tuple, key: Array) -> tuple[tuple, Params]:
+            """The noise is held where the chain has it at the end of its wait."""
+            chain, noise = carry
+            noise = jnp.where(chain.progress > 1, largest.noise(chain.state.position), noise)
+            chain, _ = _tempering.step(key, chain, (largest.melting(noise, data), data))
+            return (chain, noise), chain.state.position
+
         def melted(key: Array) -> tuple[Array, Params]:
-            keys, wait = jax.random.split(key, 3), 4 * SETTLING
-            chain = _tempering.begin(largest.init(keys[0], data))
-            state = _tempering.run(keys[1], largest, data, chain, wait)[0].state
-            model = largest.melting(largest.noise(state.position), data)
-            chain = _tempering.begin(state, 1, MELTING, SETTLING)
-            chain, (drawn, _) = _tempering.run(keys[2], model, data, chain, SETTLING + MELTING)
-            return chain.log_weight, jax.tree.map(
-                lambda each: each[np.array([0, SETTLING - 1])], drawn
-            )
+            wait = 4 * SETTLING
+            keys = jax.random.split(key, 1 + wait + MELTING)
+            chain = _tempering.begin(largest.init(keys[0], data), 1, MELTING, wait)
+            (chain, _), drawn = jax.lax.scan(step, (chain, jnp.asarray(self.path.noise)), keys[1:])
+            kept = np.array([wait - SETTLING, wait - 1])
+            return chain.log_weight, jax.tree.map(lambda each: each[kept], drawn)
 
         weights, drawn = _tempering.each(melted, jax.random.split(first, replicates))
         drawn = jax.tree.map(lambda each: each.reshape(-1, *each.shape[2:]), drawn)
         shared, shared_error = _tempering.log_mean(weights)
-        ratio, error = _tempering.log_mean(_orders.lower(second, self, data, drawn).log_weight)
+        ratio, error = _orders.weigh(second, self, data, drawn)[:2]
         return ratio - shared, jnp.hypot(error, shared_error)

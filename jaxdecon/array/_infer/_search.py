@@ -20,22 +20,26 @@ from jaxdecon.inference._runner import CHUNK, Run, Runner
 
 _FILLINGS, _BETWEEN = 6, 12
 """Turns between the dense fit and the missing samples, and the sweeps of each."""
-_SLABS = ((0.7, 0.2),) * 4 + ((0.0, 0.6),) * 2
-"""For each search, the mean and the sd of the echoes that it looks for."""
+_SEARCHES = ((0.7, 0.2, 2.5), (0.7, 0.2, 1.2)) * 2 + ((0.0, 0.6, 2.5), (0.0, 0.6, 1.2))
+"""The mean and the sd of the echoes that each looks for, and the noise that it adds at first, over
+the data's peak power. Several sources get less: a chain loses a weak one, and seldom finds it."""
 _SWEEPS, _MOST_SWEEPS = 1000, 1500
 """Of a search, for each direct arrival's worth of energy that comes later; and at most."""
 _DENSE = 0.3
 """So much of that energy needs no search: the sampler itself finds the echoes in it."""
-_HEAT, _COLOUR = 4.0, 0.75
-"""The added noise starts at this many times the data's peak power, with this power of their spectrum."""
+_COLOUR = 0.75
+"""The added noise has this power of the data's spectrum."""
+_APART = 5.0
+"""Standard deviations of the score by which two modes differ, if they are not the same."""
 
 
 class Found(NamedTuple):
     starts: list[Params]
-    """The best two, which are independent of each other."""
+    """The best two, which were found independently. If they are not `confirmed`, the best twice."""
     series: NDArray
     """(sensor, time): padded, with the missing samples at their mean."""
     data: NDArray
+    confirmed: bool
 
 
 def search(setup: Setup, runner: Runner) -> Found:
@@ -67,19 +71,23 @@ def search(setup: Setup, runner: Runner) -> Found:
 
     energy = _later_energy(model, params[0]) - _DENSE * (model.sources == 1)
     sweeps = int(min(_SWEEPS * energy, _MOST_SWEEPS) // CHUNK * CHUNK) * setup.found
+    confirmed = True
     if sweeps > 0:
-        runner.announce("search for echoes", len(_SLABS) * (sweeps + 2 * SETTLING) + 2 * SETTLING)
-        hot = model._replace(path=_path(grid, model, params[0], data))
-        starts = [_specular(setup, params[0], index) for index in range(len(_SLABS))]
-        ends = [
-            _end(run) for run in advance([hot] * len(starts), starts, sweeps + SETTLING, sweeps)
-        ]
-        runs = _ranked(advance([model] * (len(ends) + 2), ends + params, SETTLING))
+        count = len(_SEARCHES)
+        runner.announce("search for echoes", count * (sweeps + 2 * SETTLING) + 4 * SETTLING)
+        hot = [model._replace(path=_path(grid, params[0], data, heat)) for *_, heat in _SEARCHES]
+        starts = [_specular(setup, params[0], index) for index in range(count)]
+        ends = [_end(run) for run in advance(hot, starts, sweeps + CHUNK, sweeps)]
+        runs = _ranked(advance([model] * (count + 2), ends + params, SETTLING))
         for _ in range(2):
             series, data = filled(runs[0].small[0])
-            runs = advance([model] * 2, [_end(run) for run in runs[:2]], CHUNK)
-        params = [_end(run) for run in runs]
-    return Found(params, series, data)
+            runs = _ranked(advance([model] * 2, [_end(run) for run in runs[:2]], CHUNK))
+        first, second = (run.small[1].score[CHUNK // 2 :] for run in runs)
+        confirmed = bool(
+            first.mean() - second.mean() < _APART * np.hypot(first.std(), second.std())
+        )
+        params = [_end(runs[0]), _end(runs[confirmed])]
+    return Found(params, series, data, confirmed)
 
 
 def _last_five(small: Any) -> Any:
@@ -94,15 +102,6 @@ def _end(run: Run) -> Params:
 def _ranked(runs: list[Run]) -> list[Run]:
     """By the mean density over their second halves."""
     scores = [run.small[1].score[run.sweeps // 2 :].mean() for run in runs]
-    import os
-
-    if os.environ.get("DBG"):
-        print(
-            "   scores",
-            np.round(scores),
-            [(_end(r)["echoes"][0][:9] != 0).sum() for r in runs],
-            np.round([_end(r)["scattering"][0] for r in runs], 3),
-        )
     return [runs[index] for index in np.argsort(-np.nan_to_num(scores, nan=-np.inf), kind="stable")]
 
 
@@ -114,12 +113,12 @@ def _later_energy(model: DefaultModel, params: Params) -> float:
     return float(np.sum((scattering + echoes) / np.mean(params["gains"][:, present] ** 2, axis=1)))
 
 
-def _path(grid: Grid, model: DefaultModel, dense: Params, data: NDArray) -> Path:
+def _path(grid: Grid, dense: Params, data: NDArray, heat: float) -> Path:
     """The noise is held where the dense fit has it."""
     noise = np.exp(dense["noise_level"][:, None] + dense["noise_colour"])
     power = np.nansum(np.abs(data) ** 2, axis=2)[: grid.sensors] / grid.used.sum(axis=1).clip(1)
     power = np.median(power, axis=0)
-    added = _HEAT * power.max() * (power / power.max()) ** _COLOUR
+    added = heat * len(dense["delays"]) ** -1.5 * power.max() * (power / power.max()) ** _COLOUR
     return Path(np.True_, noise, added / np.median(noise[: grid.sensors], axis=0))
 
 
@@ -129,7 +128,7 @@ def _specular(setup: Setup, dense: Params, index: int) -> Params:
     if setup.rivals and index:
         delays, timely = setup.rivals[index % len(setup.rivals)], np.ones(setup.grid.sensors, bool)
         start |= _start.placed(setup.model, setup.grid, delays, timely)
-    mean, sd = _SLABS[index]
+    mean, sd, _ = _SEARCHES[index]
     held = {"echo_mean": mean, "echo_sd": sd, "echo_rate": 0.4, "gain_sd": 0.1, "scattering": 1e-3}
     start |= {name: np.full_like(start[name], value) for name, value in held.items()}
     return _start.allowed(setup.model, start)

@@ -10,7 +10,7 @@ from scipy import linalg
 from jaxdecon.array._infer._fourier import Grid
 from jaxdecon.array._infer._sampler import DefaultModel
 from jaxdecon.array._model import _priors
-from jaxdecon.array._model._default import FIRST_ECHO, Layout, default_priors
+from jaxdecon.array._model._default import FIRST_ECHO, NOISY_LEVEL, Layout, default_priors
 from jaxdecon.array._prepare import _alignment, _beam, _waves
 from jaxdecon.array._prepare._options import MOST_ORDER
 from jaxdecon.array._prepare._problem import Problem
@@ -110,18 +110,20 @@ def placed(model: DefaultModel, grid: Grid, delays: NDArray, timely: NDArray) ->
 
 def allowed(model: DefaultModel, params: Params) -> Params:
     """With any value that its prior rules out moved into the support."""
-    return _devices.to_host(_supported(model.priors, params))
+    return _devices.to_host(_supported(model, params))
 
 
 @_devices.compiled
-def _supported(priors: dict, params: Params) -> Params:
-    return params | {name: supported(prior, params[name]) for name, prior in priors.items()}
+def _supported(model: DefaultModel, params: Params) -> Params:
+    return params | {name: supported(prior, params[name]) for name, prior in model.priors.items()}
 
 
 def _guess(model: DefaultModel, grid: Grid, signs: NDArray) -> Params:
     """An autoregression with the data's spectrum in the band, and a fifth as much noise."""
     sensors, spectrum = grid.padded_sensors, np.median(grid.power, axis=0) + grid.dither
     power = np.log(spectrum[grid.bins].mean(axis=1))
+    excess = np.maximum(grid.power.mean(axis=1) / spectrum.mean() - 1, 0)
+    level = np.pad(np.log1p(5 * excess), (0, sensors - grid.sensors))
     covariance = np.fft.irfft(spectrum, grid.size)
     fits = [
         linalg.solve_toeplitz(covariance[:order], covariance[1 : order + 1])
@@ -149,8 +151,8 @@ def _guess(model: DefaultModel, grid: Grid, signs: NDArray) -> Params:
     return jax.tree.map(lambda each: np.stack([each] * model.sources), own) | {
         "noise_sd": np.exp(power.mean() / 2) / 2,
         "noise_colour": power - np.log(5),
-        "noise_level": np.zeros(sensors),
-        "noisy": np.zeros(sensors, int),
+        "noise_level": level,
+        "noisy": (level > NOISY_LEVEL[0]).astype(int),
     }
 
 

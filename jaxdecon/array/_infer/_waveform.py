@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage, signal, special
+from scipy import ndimage, special
 
 from jaxdecon.array._infer._fourier import Grid, Spectra, forward
 
@@ -80,8 +80,9 @@ def _precision(model: Spectra) -> NDArray:
 def _envelope(grid: Grid, sources: NDArray) -> NDArray:
     """The size of (source, time) estimates over their mean: quick to rise, slow to fall."""
     power = ndimage.uniform_filter1d(sources**2, round(grid.period / 2) | 1, mode="wrap")
-    keep = np.exp(-1 / (_RELEASE * grid.period))
-    level = np.maximum(power, signal.lfilter([1 - keep], [1, -keep], power))
+    fading = np.exp(-np.arange(grid.size) / (_RELEASE * grid.period))
+    tail = np.fft.irfft(np.fft.rfft(power, 2 * grid.size) * np.fft.rfft(fading, 2 * grid.size))
+    level = np.maximum(power, tail[:, : grid.size] / fading.sum()).clip(0)
     return np.sqrt(level / np.mean(sources**2, axis=1, keepdims=True) + 1e-6)
 
 

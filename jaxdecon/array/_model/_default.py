@@ -23,6 +23,7 @@ from jaxdecon._errors import InputError
 from jaxdecon.array._model import _autoregression
 from jaxdecon.array._model._filters import LEAD, fractional_delay
 from jaxdecon.inference._model import Model, Params, checked_priors, draw, log_prob
+from jaxdecon.inference._tempering import geometric
 
 DEGREES = 4
 """Of the Student t distribution by which the delays scatter about the wavefront."""
@@ -34,6 +35,8 @@ NOISE_COLOUR_SD = 2.5
 """Of the log of the noise's power in a group of bins."""
 SOUND_LEVEL, NOISY_LEVEL = (0.0, 0.7), (math.log(50), 1.5)
 """The mean and the sd of the log of a sensor's noise power, over that of a typical one."""
+_SHARPNESS = 10.0
+"""About how much narrower a partial autocorrelation's posterior is than its prior."""
 
 
 def default_priors(period: float, slowness: float, *, has_front: bool) -> dict[str, Any]:
@@ -47,6 +50,9 @@ def default_priors(period: float, slowness: float, *, has_front: bool) -> dict[s
         return dist.LogNormal(np.log(median), log_sd, validate_args=False)
 
     unchecked = {"validate_args": False}
+    # A uniform prior would count against the near-unit values of every smooth source, and so
+    # favour higher orders, which can do without them. This is normal in the inverse tanh.
+    to_unit = dist.biject_to(dist.constraints.interval(-1.0, 1.0))
     return {
         "slowness": dist.Normal(0.0, float(max(0.3, 2 * slowness)), **unchecked),
         "delay_scatter": log_normal((0.02 if has_front else 0.3) * period, 1.0),
@@ -57,7 +63,9 @@ def default_priors(period: float, slowness: float, *, has_front: bool) -> dict[s
         "scattering": log_normal(0.01, 3.0),
         "coda": log_normal(period, 0.7),
         "tilt": dist.Uniform(0.0, 1.0, **unchecked),
-        "reflection": dist.Uniform(-1.0, 1.0, **unchecked),
+        "reflection": dist.TransformedDistribution(
+            dist.Normal(0.0, 3.0, **unchecked), to_unit, **unchecked
+        ),
         "innovation_sd": log_normal(0.05, 2.5),
         "ripple_sd": dist.Uniform(0.0, 0.7, **unchecked),
         "decay": dist.Normal(0.0, 2.0, **unchecked),
@@ -105,8 +113,6 @@ class Tempering(NamedTuple):
     """Likewise, for the likelihood of residuals whose power is `noise`."""
     noise: Any
     """(sensor, group), or one for all."""
-    surplus: Any
-    """The factor on the partial autocorrelations beyond the order. At 1 all of them count."""
     specular: Any
     """1 if there is no scattering, and the distributions of gains and echoes are held."""
 
@@ -136,7 +142,7 @@ class Density(Model):
         self.layout, self.sources, self.max_echoes = layout, sources, max_echoes
         self.max_order = max_order or order
         self.order = np.float64(order)
-        self.tempering = Tempering(*np.array([1.0, 0, 1, 0, 0]))
+        self.tempering = Tempering(*np.array([1.0, 0, 1, 0]))
 
     # The prior.
 
@@ -272,8 +278,8 @@ class Density(Model):
         return jnp.stack([phases.real, phases.imag], axis=1).reshape(stop - start, -1)
 
     def counted(self) -> Float[Array, " coefficient"]:
-        """The factor on each partial autocorrelation."""
-        return jnp.where(jnp.arange(self.max_order) < self.order, 1.0, self.tempering.surplus)
+        """The factor on each partial autocorrelation. Between whole orders the last one fades."""
+        return geometric(jnp.clip(self.order - jnp.arange(self.max_order), 0, 1), _SHARPNESS)
 
     def log_ar_spectrum(
         self, reflection: Array, innovation_sd: Array, basis: Array

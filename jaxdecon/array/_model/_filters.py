@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 LEAD = 8
 """A fractional delay uses this many taps on each side."""
 PASSBAND = 0.8 * np.pi
-"""Radians a tap, up to which it is within 0.3% of a pure delay."""
+"""Radians a tap, up to which it is within about 1% of a pure delay."""
 
 
 def windows(series: Float[Array, "*batch time"], width: int) -> Float[Array, "*batch count width"]:

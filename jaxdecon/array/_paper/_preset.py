@@ -37,8 +37,11 @@ from jaxdecon.inference._runner import Run, Runner, running
 from jaxdecon_kernels import banded
 
 _INITIAL_SD = 5.0
+"""The paper's, whose record begins before the wave. One that begins within it gets its own size."""
 _PRECISION = (25.0, 1000.0)
 """The paper's shape and rate for τ_x."""
+_HEAT = 20.0
+"""About the factor on the noise's power at the start of the warm-up."""
 _SIGNALS = 200
 """Draws of the source."""
 _REMEDY = (
@@ -110,13 +113,20 @@ def sample(problem: Problem, searched: Searched, *, scored: bool, width: int = 0
             model = _model(problem, order, width)
             problem = problem._replace(options=options._replace(progress=False))
             starts = [_start(model, searched, each, data) for each in searched.found.starts]
-            chains = [_tempering.begin(State(starts[index % 2])) for index in range(options.chains)]
+            # The search's arrivals were rounded, so the warm-up begins under more noise.
+            cooling = 3 * options.warmup // 4
+            chains = [
+                _tempering.begin(
+                    State(starts[index % 2]), 0 if cooling else 1, cooling, -(cooling // 4)
+                )
+                for index in range(options.chains)
+            ]
             if options.warmup:
                 runner.announce(f"warm-up, order {order}", len(chains) * options.warmup)
-                runs = runner.run(
-                    chains, [(model, data)] * len(chains), options.warmup, lambda _: ()
-                )
-                chains = [each.state for each in runs]
+                given = [(model._replace(_heat=np.float64(_HEAT)), data)] * len(chains)
+                chains = [
+                    each.state for each in runner.run(chains, given, options.warmup, lambda _: ())
+                ]
 
             def quantities(
                 chains: Run, model: Model = model, scaled: Scaled = problem.scaled
@@ -177,7 +187,7 @@ def _model(problem: Problem, order: int, width: int) -> Model:
         max_order=width,
         noise_sd=options.noise_sd,
         decay=options.decay,
-        initial_sd=_INITIAL_SD,
+        initial_sd=max(_INITIAL_SD, np.sqrt(np.mean(np.nan_to_num(data[:, : lags[1] + 1]) ** 2))),
         priors=priors | _priors.as_dict(options.priors),
     )
 

@@ -87,7 +87,9 @@ class Model(Density):
     def step(self, key: PRNGKeyArray, state: Any, data: Any) -> tuple[State, Info]:
         """Draw the source, the parameters given it, and then move with it integrated out."""
         keys, params = jax.random.split(key, 4), jax.tree.map(jnp.asarray, state.position)
-        variates = Variates(keys[0], self.sensors * (_INTEGRATED + 6) + 2 * self.max_order + 16)
+        variates = Variates(
+            keys[0], self.sensors * _windows(self) * (_INTEGRATED + 6) + 2 * self.max_order + 16
+        )
         signal = banded.sample(keys[1], self._condition(params, data)[1])
         params |= _given_source(self, variates, params, signal)
         params |= _amplitudes(self, keys[2], variates, params, signal, data)
@@ -112,6 +114,11 @@ class Model(Density):
             _tempering.each(melted, jax.random.split(key, replicates))
         )
         return -value, error
+
+
+def _windows(model: Model) -> int:
+    """For each sensor and sweep: enough to cover the lags."""
+    return -(-len(model._lag()) // _arrivals.WIDTH)
 
 
 def _given_source(model: Model, variates: Variates, params: Params, signal: Array) -> Params:
@@ -156,7 +163,7 @@ def _amplitudes(
         lambda: jnp.broadcast_to(gram(weights[0]), (sensors, taps, taps)),
         lambda: lax.map(gram, weights),
     )
-    counts = jnp.arange(taps + 1.0)
+    counts, moves = jnp.arange(taps + 1.0), _windows(model)
 
     def one(
         key: Array, uniforms: Array, normals: Array, old: Array, gram: Array, cross: Array,
@@ -166,17 +173,22 @@ def _amplitudes(
         old = spike_slab.single_site_sweep(
             key, old, gram, cross, zero_probability=eta, free=free, bound=bound, **slab
         )
-        start = jnp.floor(uniforms[2] * (taps + 1)).astype(int) - _arrivals.WIDTH // 2
         sets = model._count_prior(eta, counts, 1.0 * taps) - counts * log_mass
-        prior = _arrivals.Prior(*slab.values(), free, sets)
-        new = _arrivals.redraw(
-            uniforms[:2], normals, old, start, gram, jnp.ones(()), cross, prior, 0 * old
-        )
-        return jnp.where((jnp.abs(new) < bound).all(), new, old)
+        prior, unit = _arrivals.Prior(*slab.values(), free, sets), jnp.ones(())
+
+        def window(old: Array, random: tuple[Array, Array]) -> tuple[Array, None]:
+            uniforms, normals = random
+            start = jnp.floor(uniforms[2] * (taps + 1)).astype(int) - _arrivals.WIDTH // 2
+            new = _arrivals.redraw(
+                uniforms[:2], normals, old, start, gram, unit, cross, prior, 0 * old
+            )
+            return jnp.where((jnp.abs(new) < bound).all(), new, old), None
+
+        return lax.scan(window, old, (uniforms, normals))[0]
 
     amplitudes = jax.vmap(one)(
-        jax.random.split(key, sensors), variates.uniform(sensors, 3),
-        variates.normal(sensors, _INTEGRATED + _arrivals.MOST), params["amplitudes"], grams,
+        jax.random.split(key, sensors), variates.uniform(sensors, moves, 3),
+        variates.normal(sensors, moves, _INTEGRATED + _arrivals.MOST), params["amplitudes"], grams,
         (weights * observed) @ lagged.T, free, model._bounds(), model._log_mass(),
     )  # fmt: skip
     count, room = 1.0 * jnp.sum(free & (amplitudes != 0)), 1.0 * free.sum()

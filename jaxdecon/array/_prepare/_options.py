@@ -17,7 +17,7 @@ _USUAL_LAGS = 79
 """Where none are given, the filters that are fitted are about this long."""
 _DEFAULTS = {
     "default": {"chains": 4, "warmup": 50, "draws": 250, "max_draws": 4000},
-    "paper": {"chains": 2, "warmup": 250, "draws": 1000, "max_draws": 4000},
+    "paper": {"chains": 2, "warmup": 400, "draws": 1000, "max_draws": 4000},
 }
 
 

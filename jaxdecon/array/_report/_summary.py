@@ -17,6 +17,10 @@ _LIKELY = 0.5
 _WIDE_DEG = 90.0
 _WEAK_F = 2.0
 _STRONG = 1.0
+_UNCONFIRMED = (
+    "The searches for echoes ended in modes of different density. The answer is from the highest, "
+    "which only one of them found, so there may be a higher one. Try another seed."
+)
 _FAULTS = {
     "reversed": "The polarity of {} is reversed, and has been allowed for.",
     "timing": "The clock of {} seems wrong, so the direction is that of the other sensors.",
@@ -75,12 +79,16 @@ def summary(
         if options.preset == "paper"
         else "Try a larger max_draws, a shorter window, a narrower band, or another seed."
     )
-    return found | posterior.diagnostics.summary(
+    found |= posterior.diagnostics.summary(
         *recording.warnings,
         *_model_warnings(recording, posterior, found),
         advice=f"They stopped at {posterior.sweeps} draws each.{_about_direction(posterior)} "
         + remedy,
     )
+    if not posterior.confirmed:
+        found["converged"] = False
+        found["warnings"].insert(0, _UNCONFIRMED)
+    return found
 
 
 def order_scores(summary: Mapping[str, Any]) -> tuple[str, dict[int, float], dict[int, float]]:

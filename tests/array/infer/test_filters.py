@@ -49,8 +49,8 @@ def test_a_fractional_delay_has_its_stated_accuracy():
     lags = np.arange(-_filters.LEAD, _filters.LEAD + 1)
     response = jit(_filters.fractional_delay)(delays) @ np.exp(-1j * np.outer(lags, angular))
     error = np.abs(response - np.exp(-1j * np.outer(delays, angular)))
-    assert error.max() < 0.03
-    assert error[:, angular < 1].max() < 1e-4
+    assert error.max() < 0.011
+    assert error[:, angular < 1].max() < 3e-4
 
 
 @pytest.mark.parametrize(

@@ -75,5 +75,5 @@ def test_the_default_model_of_two_sources():
         assert_white(covariance, data)
         expected -= (data[0].conj() @ np.linalg.solve(covariance, data[0])).real
         expected -= np.linalg.slogdet(np.pi * covariance)[1]
-    # The model interpolates its delays, to about 1e-4.
+    # The model interpolates its delays, to about 2e-4.
     assert log_likelihood(params, made[0]) == pytest.approx(expected, abs=5e-3)

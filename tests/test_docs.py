@@ -22,7 +22,7 @@ from tests.slip import support
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
-RUN_ELSEWHERE = ("array.md", "blind.md", "chirp.md", "pulses.md", "kernels.md")
+RUN_ELSEWHERE = ("array.md", "blind.md", "chirp.md", "pulses.md", "kernels.md", "engine.md")
 """Their Python is run, and its answers checked, among their own analysis's tests."""
 BRIEFLY = {
     "array": "--chains 1 --warmup 0 --draws 8 --lags -12 40",

@@ -3,32 +3,21 @@
     python -m experiments.papers.array [--out DIR] [--quick]
 
 The paper's recording is not public. The simulation has its size, source, noise and direction, and
-as many arrivals as its η implies. Its sampler runs for 15,000 sweeps, and the default beside it.
+as many arrivals as its η implies. Both presets are run, and printed beside the paper's table.
 """
 
 import argparse
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 import jaxdecon as jd
-from experiments.studies.array.study import correlation, f1
+from experiments.studies.array.study import PRINTED, correlation, f1
 from jaxdecon._estimates import estimate
 from jaxdecon.inference._diagnostics import diagnose
 from jaxdecon.io.report._figures import png
 
-PRINTED = {
-    "η": (0.8740, 0.0149, 0.8435, 0.9016),
-    "σx²": (59.4198, 6.1880, 47.7273, 71.8618),
-    "φ1": (2.7947, 0.0155, 2.7636, 2.8243),
-    "φ2": (-2.6699, 0.0300, -2.7272, -2.6097),
-    "φ3": (0.8673, 0.0155, 0.8360, 0.8971),
-    "back-azimuth (°)": (152.8, np.nan, 151.7, 154.5),
-    "velocity (km/s)": (5.22, np.nan, 4.62, 5.36),
-}
-"""Mean, standard deviation and 95% interval: Table I, and section 5."""
 FIGURES = {
     "Record section": "1_9_traces_and_fit",
     "Arrival times": "2_8_map_and_contours",
@@ -76,24 +65,29 @@ def main(arguments: list[str] | None = None) -> None:
     options = parser.parse_args(arguments)
     size = {"sensors": 6, "samples": 400} if options.quick else {}
     data, given, truth = jd.array.simulate(
-        seed=options.seed, back_azimuth=152.8, velocity=5.22, echoes=ECHOES, **size
+        seed=options.seed,
+        back_azimuth=152.8,
+        velocity=5.22,
+        echoes=1 if options.quick else ECHOES,
+        **size,
     )
     given |= {"lags": (-12 if options.quick else -20, 40), "seed": options.seed}
-    paper = given | {"preset": "paper", "noise_sd": 62.0, "decay": 7e-4, "chains": 1}
+    paper = given | {"preset": "paper", "noise_sd": 62.0, "decay": 7e-4}
     short = {"warmup": 15, "draws": 20} if options.quick else {}
     results = {
         "paper": jd.array.fit(data, **paper, **short),
         "default": jd.array.fit(data, **given, **short, chains=1 if options.quick else 4),
     }
-    # Six more runs of 15,000 sweeps would change only the noise in Figure 5.
-    brief = short or {"warmup": 1000, "draws": 1000}
+    # Six more runs to convergence would change only the noise in Figure 5.
+    brief = short or {"warmup": 200, "draws": 300}
     orders = jd.array.fit(data, **paper, **brief, order=(1, 3) if options.quick else range(1, 7))
 
-    print("As printed:")
-    print(pd.DataFrame(PRINTED, index=["mean", "sd", "lower", "upper"]).T.to_string())
-    print("Its inefficiency is about 50, and 300 for σx².")
+    printed = pd.DataFrame(PRINTED, index=["mean", "sd", "lower", "upper"]).T
+    ours = {name: table(result).reindex(PRINTED) for name, result in results.items()}
+    print(pd.concat({"as printed": printed} | ours, axis=1).to_string(float_format="{:.4g}".format))
+    print("The paper's inefficiency is about 50, and 300 for σx².")
     for name, result in results.items():
-        print(f"\nOur run of the {name} preset:", table(result).reindex(PRINTED).round(4), sep="\n")
+        print(f"\nOur run of the {name} preset:")
         print(
             f"source correlation {correlation(result.signal, truth['signal']):.4f}, F1 of the lags "
             f"{f1(result, truth):.2f}, converged {result.summary()['converged']}"

@@ -205,7 +205,7 @@ def stack(models: Sequence[Any]) -> Any:
         raise InputError("There are no models to stack.")
     if odd := [index for index, kind in enumerate(kinds) if kind != kinds[0]]:
         raise InputError(
-            f"Model {odd[0]} differs from the first in its class, its sizes or the kind of a prior. "
+            f"Model {odd[0]} differs from the first in class, sizes or the kind of a prior. "
             "Give every candidate the same largest size, such as max_order."
         )
     return jax.tree.map(lambda *leaves: jnp.stack(leaves), *models)

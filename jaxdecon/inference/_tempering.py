@@ -97,7 +97,7 @@ def geometric(progress: Any, span: Any) -> Array:
 def bridge(
     there: Float[Array, " replicate"], back: Float[Array, " replicate"]
 ) -> tuple[Array, Array]:
-    """The log ratio of two evidences and its error, from the log weights of both ways (Bennett 1976).
+    """The log ratio of two evidences and its error, from both ways' log weights (Bennett 1976).
 
     Each way alone is biased where chains lag. If the two do not meet, the error is half their gap.
     """

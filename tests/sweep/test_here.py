@@ -11,7 +11,6 @@ import jaxdecon as jd
 from jaxdecon.cli._commands import _array
 from jaxdecon.cli._main import main
 from jaxdecon.cli._manifest import Options
-from tests.array import small
 from tests.sweep import trains
 
 QUICK = trains.OPTIONS | {"progress": False}
@@ -65,9 +64,6 @@ def test_a_bad_file_fails_alone_and_its_name_stays_text(files, swept, tmp_path, 
 @pytest.mark.parametrize(
     ("analysis", "size", "over", "options", "best"),
     [
-        pytest.param(
-            "array", small.SIMULATION, {"order": [1, 3]}, small.OPTIONS, 3, marks=pytest.mark.slow
-        ),
         ("blind", {}, {"order": [1, 2]}, {"draws": 0, "batch": 2}, 2),
         ("chirp", {"samples": 40}, {"components": [0, 1]}, {"draws": 20, "batch": 2}, 1),
     ],

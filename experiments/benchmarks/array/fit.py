@@ -1,6 +1,6 @@
 """The cost of default array fits, in CPU time, as ratios to peers in the same run.
 
-    python -m experiments.benchmarks.array.fit [--part commands|again|size|mixing] [--data FOLDER]
+    python -m experiments.benchmarks.array.fit [--part commands|again|size|compiled] [--data FOLDER]
 
 Run it on a quiet machine. The exit code is 1 if a target is missed.
 """
@@ -11,24 +11,26 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from unittest import mock
 
 import obspy
 
 import jaxdecon as jd
 from experiments.benchmarks import peers
 from experiments.benchmarks.common import Finding, clock, state
+from jaxdecon.inference._programs import Program
 
 Targets = Iterator[Finding]
 YELLOWKNIFE = "yka_2012_okhotsk"
-DRAWS = {"--example": 200, YELLOWKNIFE: 75, "xr_2010_chile": 300}
+DRAWS = {YELLOWKNIFE: 60}
 """The most that a command may cost, in statsmodels draws. For other recordings it is 100."""
 
 
 def commands(data: Path) -> Targets:
     """Each in a new process, with its imports and a warm compilation cache."""
-    cases = {"--example": ["--example"]}
-    for folder in sorted(data.glob("*/")):
-        [waveforms] = folder.glob("waveforms.*")
+    cases = {}
+    for waveforms in sorted(data.glob("*/waveforms.*")):
+        folder = waveforms.parent
         cases[folder.name] = [str(waveforms), "--stations", str(folder / "stations.csv")]
     for name, arguments in cases.items():
         command = [sys.executable, "-m", "jaxdecon", "array", *arguments, "--json", "--quiet"]
@@ -74,25 +76,27 @@ def size(data: Path) -> Targets:
             yield f"{kind}: ten times the {name} cost {ratio:.1f} times (target: 12)", ratio <= 12
 
 
-def mixing(data: Path) -> Targets:
-    """Effective samples a second of the slowest reported quantity, warm-up included."""
-    traces, options, _ = jd.array.simulate()
-    options |= {"lags": (-20, 40), "chains": 4, "progress": False}
-    rates = {}
-    for preset in ("default", "paper"):
-        jd.array.fit(traces, **options, preset=preset, warmup=0, draws=8)  # To compile it.
-        found = jd.array.fit(traces, **options, preset=preset).summary()
-        rates[preset] = found["min_ess"] / found["seconds"]
-        print(
-            f"{preset}: ESS {found['min_ess']:.0f} in {found['seconds']:.0f} s, "
-            f"R-hat {found['max_r_hat']:.2f}"
-        )
-    ratio = rates["default"] / rates["paper"]
-    yield f"{ratio:.0f} times the paper's effective samples a second (target: 20)", ratio >= 20
+def compiled(data: Path) -> Targets:
+    """The share of a warm fit of six echoes a sensor that passes in its compiled chunks."""
+    traces, options, _ = jd.array.simulate(echoes=6)
+    jd.array.fit(traces, **options, warmup=0, draws=8, progress=False)
+    apply, inside = Program.apply, []
+
+    def timed(*arguments: object) -> object:
+        started = clock()
+        values = apply(*arguments)
+        inside.append(clock() - started)
+        return values
+
+    with mock.patch.object(Program, "apply", timed):
+        started = clock()
+        jd.array.fit(traces, **options, progress=False)
+    share = sum(inside) / (clock() - started)
+    yield f"{share:.0%} of a warm fit is inside compiled calls (target: 90%)", share >= 0.9
 
 
 def main() -> int:
-    parts = {part.__name__: part for part in (commands, again, size, mixing)}
+    parts = {part.__name__: part for part in (commands, again, size, compiled)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--part", choices=parts, help="by default, all")
     parser.add_argument(

@@ -115,7 +115,9 @@ def main() -> None:
     parser.add_argument("--choices", type=int, default=4, help="of the hidden stretches")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    for folder in sorted(arguments.data.glob(f"{arguments.only}*/")):
+    for folder in sorted(
+        path.parent for path in arguments.data.rglob(f"{arguments.only}*/waveforms.*")
+    ):
         if arguments.part in (None, "direction"):
             print(f"{folder.name}: {direction(folder, arguments.seed)}", flush=True)
         if arguments.part in (None, "dozens") and folder.name.startswith("xr"):

@@ -1,16 +1,40 @@
 """The default fit on fresh simulations at paper size, where the answer is known.
 
-python -m experiments.studies.array.study accuracy|scattering|order|sources [--runs N]
+python -m experiments.studies.array.study STUDY [--runs N]
 """
 
 import argparse
+from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
+import jax
 import numpy as np
+import numpyro.distributions as dist
 import pandas as pd
 from scipy import signal
 
 import jaxdecon as jd
+from experiments.benchmarks import peers
+from experiments.benchmarks.common import clock
+
+PRINTED = {
+    "η": (0.8740, 0.0149, 0.8435, 0.9016),
+    "σx²": (59.4198, 6.1880, 47.7273, 71.8618),
+    "φ1": (2.7947, 0.0155, 2.7636, 2.8243),
+    "φ2": (-2.6699, 0.0300, -2.7272, -2.6097),
+    "φ3": (0.8673, 0.0155, 0.8360, 0.8971),
+    "back-azimuth (°)": (152.8, np.nan, 151.7, 154.5),
+    "velocity (km/s)": (5.22, np.nan, 4.62, 5.36),
+}
+"""Mean, standard deviation and 95% interval: Table I and section 5 of Lin et al. (2016)."""
+SOURCES = (
+    ((0.8,), 150.0),
+    ((1.5, -0.7), 100.0),
+    ((2.7947, -2.6699, 0.8673), 59.42**0.5),
+    ((2.2, -2.3, 1.3, -0.4), 40.0),
+)
+"""Coefficients, and the innovations' sd."""
 
 
 def turn(angle: float, truth: float) -> float:
@@ -106,17 +130,76 @@ def scattering_totals(table: pd.DataFrame) -> dict[str, Any]:
     }
 
 
+def dense(seed: int, preset: str = "default") -> dict[str, Any]:
+    """Six echoes a sensor, from a cold start. The cost is CPU time, in statsmodels draws."""
+    data, options, truth = jd.array.simulate(seed=seed, echoes=6)
+    started = clock()
+    result = jd.array.fit(data, **options, preset=preset, progress=False)
+    cost, found = (clock() - started) / peers.statsmodels_draw_seconds(), result.summary()
+    means = {
+        "σx²": (result.tree["posterior"]["innovation_sd"].values ** 2).mean(),
+        **{f"φ{k + 1}": each["mean"] for k, each in enumerate(found["ar"])},
+    }
+    return {
+        "f1": f1(result, truth),
+        "error": turn(found["back_azimuth_deg"]["mean"], truth["back_azimuth_deg"]),
+        **means,
+        "cost": cost,
+        **{key: found[key] for key in ("converged", "draws")},
+    }
+
+
+def dense_totals(table: pd.DataFrame) -> dict[str, Any]:
+    inside = {
+        f"{name} within Table I's interval": table[name].between(*PRINTED[name][2:]).sum()
+        for name in ("σx²", "φ1", "φ2", "φ3")
+    }
+    return {
+        "median F1": table["f1"].median(),
+        "within 5°": (table["error"].abs() <= 5).sum(),
+        **inside,
+        "converged": table["converged"].sum(),
+        "median cost": table["cost"].median(),
+        "largest cost": table["cost"].max(),
+    }
+
+
+def ceiling(seed: int) -> dict[str, Any]:
+    """The F1 that six echoes allow: the paper's model and true noise, started at the truth."""
+    data, _, truth = jd.array.simulate(seed=seed, echoes=6)
+    start = {
+        "amplitudes": truth["amplitudes"],
+        "ar": truth["ar"],
+        "innovation_sd": 59.42**0.5,
+        "zero_probability": np.mean(truth["amplitudes"] == 0),
+    }
+    with jax.enable_x64(True):
+        model = jd.array.Model(
+            sensors=9, samples=1701, lags=tuple(truth["lags"][[0, -1]].tolist()), order=3,
+            noise_sd=62.0, decay=7e-4, initial_sd=data.std(),
+            priors={"innovation_sd": dist.LogNormal(2.0, 1.0)},
+        )._replace(_start=jax.tree.map(lambda each: np.asarray(each)[None], start))  # fmt: skip
+        draws = jd.sample(jax.random.key(seed), model, data, chains=1, warmup=300, draws=1200)
+        amplitudes = np.median(draws["amplitudes"][0], axis=0)
+    return {"f1": f1(SimpleNamespace(lags=truth["lags"], amplitudes=amplitudes), truth)}
+
+
 def order(seed: int) -> dict[str, Any]:
-    data, options, _ = jd.array.simulate(seed=seed)
-    # DIC does not depend on the length of the chains of the responses.
-    found = jd.array.fit(data, **options, order=range(1, 7), draws=250, progress=False).summary()
-    third = found["orders"][2]
-    excess = {f"DIC {each['order']}": each["dic"] - third["dic"] for each in found["orders"]}
-    return {"order": found["order"], **excess, "error of DIC 3": third["dic_error"]}
+    """Sources of orders 1 to 4 in turn, with one echo a sensor. The choice needs no long chains."""
+    ar, innovation_sd = SOURCES[seed % len(SOURCES)]
+    data, options, _ = jd.array.simulate(seed=seed, ar=ar, innovation_sd=innovation_sd, echoes=1)
+    options |= {"chains": 1, "warmup": 0, "draws": 8, "progress": False}
+    found = jd.array.fit(data, **options, order=range(1, 7)).summary()
+    table = jd.sweep("array", data, over={"order": range(1, 7)}, **options)
+    return {"truth": len(ar), "fit": found["order"], "sweep": table["order"][table["best"]].item()}
 
 
 def order_totals(table: pd.DataFrame) -> dict[str, Any]:
-    return {f"order {key}": count for key, count in table["order"].value_counts().items()}
+    return {
+        "the fit is right": (table["fit"] == table["truth"]).sum(),
+        "the sweep is right": (table["sweep"] == table["truth"]).sum(),
+        "they agree": (table["fit"] == table["sweep"]).sum(),
+    }
 
 
 def sources(seed: int) -> dict[str, Any]:
@@ -135,6 +218,9 @@ def sources_totals(table: pd.DataFrame) -> dict[str, Any]:
 
 STUDIES = {
     "accuracy": (accuracy, accuracy_totals),
+    "dense": (dense, dense_totals),
+    "paper": (partial(dense, preset="paper"), dense_totals),
+    "ceiling": (ceiling, lambda table: {"median F1": table["f1"].median()}),
     "scattering": (scattering, scattering_totals),
     "order": (order, order_totals),
     "sources": (sources, sources_totals),

@@ -96,7 +96,7 @@ def posterior(
 
 
 def log_units(setup: Setup) -> float:
-    """What turns a log density of the model's data into one of the same bins in the user's units."""
+    """What turns a log density of the model's bins into one in the user's units."""
     return float(-2 * setup.grid.used.sum() * np.log(setup.units).sum())
 
 

@@ -17,7 +17,7 @@ from jaxdecon.array._prepare._beam import dominant_period
 
 GROUPS, _FEWEST_BINS = 32, 4
 _SLOTS = {4: 160, 16: 2048, 64: np.inf}
-"""The bins that a group can have, each for a band of up to so many. Few shapes share few programs."""
+"""The bins that a group can have, each for a band of up to so many. Each shape is compiled."""
 _SENSORS = 10
 """Their number is padded to this times a power of two, so that few programs are compiled."""
 TAPS, _MOST_TAPS = 64, 256
@@ -144,7 +144,7 @@ class Grid:
     def spectra(
         self, filters: NDArray, anchors: NDArray, power: NDArray, noise: NDArray
     ) -> Spectra:
-        """From (source, sensor, lag) filters. Outside the band, half the power is taken for noise."""
+        """From (source, sensor, lag) filters. Outside the band, half the power counts as noise."""
         places = (anchors[..., None] + np.arange(filters.shape[-1]) - LEAD) * self.tap
         taps = np.zeros((*filters.shape[:2], self.size))
         source, sensor, _ = np.indices(filters.shape)
@@ -160,7 +160,7 @@ class Grid:
         )
 
     def completed(self, series: NDArray, model: Spectra) -> NDArray:
-        """With the missing samples at their conditional mean. Their present values are the start."""
+        """With the missing samples at their conditional mean. They start from their values."""
         missing, gain, weighted = self.missing, model.gain(), model.responses / model.noise
 
         def precision(values: NDArray) -> NDArray:

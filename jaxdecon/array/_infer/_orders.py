@@ -115,7 +115,7 @@ def weigh(key: PRNGKeyArray, model: Density, data: Any, drawn: Params) -> Weighe
     )
 
 
-def _beams(model: Density, params: Params, data: Array) -> tuple[Array, Array]:
+def _beams(model: Density, params: Params, data: Array) -> tuple[Array, ...]:
     """Each source's precision from the data, and the ratio of its beam's power to the error's."""
     responses, spectra = model.parts(params)
     sensors, bins = model.seen(data)

@@ -88,7 +88,7 @@ def direction(slowness: NDArray) -> dict[str, NDArray]:
 def reported(draws: Mapping[str, NDArray], log_likelihood: NDArray) -> dict[str, NDArray]:
     """The quantities whose convergence is checked. Velocity has the same ranks as slowness.
 
-    Chains in modes of different height fail by the log-likelihood, even where they agree on the rest.
+    Chains in modes of different height fail by the log-likelihood, whatever else they share.
     """
     names = ("ar", "delays_s", "back_azimuth_deg", "slowness_s_per_km")
     return {name: draws[name] for name in names if name in draws} | {

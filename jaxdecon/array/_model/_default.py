@@ -365,8 +365,8 @@ class Density(Model):
         sensors = ~gaps.all(axis=(1, 2))
         return sensors, ~(gaps & sensors[:, None, None]).any(axis=0)
 
-    def counts(self, data: Array) -> tuple[Array, Array]:
-        """(sensor, group): the tempered numbers of bins, of the data and of what holds the noise."""
+    def counts(self, data: Array) -> tuple[Array, ...]:
+        """(sensor, group): the tempered numbers of bins, of data and of what holds the noise."""
         (sensors, bins), (power, hold, *_) = self.seen(data), self.tempering
         return tuple(jnp.outer(sensors, each * bins.sum(axis=1)) for each in (power, hold))
 
@@ -386,7 +386,7 @@ class Density(Model):
         weighted = [each.conj() * weights for each in responses]
         target = [(each * data).sum(axis=0) for each in weighted]
         matrix = [[(row * column).sum(axis=0) for column in responses] for row in weighted]
-        pivots, volume = [], 0.0
+        pivots, volume = [], jnp.zeros(())
         for k in range(count):
             pivots.append(matrix[k][k].real + 1 / spectra[k])
             volume += jnp.log(pivots[k] * spectra[k]).sum()

@@ -36,7 +36,8 @@ def _farrow(degree: int = 7) -> np.ndarray:
         weights * np.exp(-1j * angular[:, None] * lags[None, :])
         for lags in (np.arange(-LEAD, LEAD + 1), delays)
     )
-    taps = np.linalg.lstsq(*(np.vstack([each.real, each.imag]) for each in (phases, wanted)))[0]
+    columns, targets = (np.vstack([each.real, each.imag]) for each in (phases, wanted))
+    taps = np.linalg.lstsq(columns, targets)[0]
     return np.polynomial.polynomial.polyfit(delays, taps.T, degree)
 
 

@@ -45,8 +45,8 @@ class Density(Model):
             require_count(1, order=order)
             require_count(order, max_order=order if max_order is None else max_order)
         require_count(1, sensors=sensors, samples=samples)
-        low, high = (0, lags - 1) if isinstance(lags, Integral) else lags
-        if not (isinstance(low, Integral) and isinstance(high, Integral) and low <= 0 <= high):
+        low, high = (0, int(lags) - 1) if isinstance(lags, Integral) else lags
+        if not (all(isinstance(each, Integral) for each in (low, high)) and low <= 0 <= high):
             raise InputError(
                 f"lags must be the first and the last, around 0, or a count: {lags!r}."
             )

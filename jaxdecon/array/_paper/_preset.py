@@ -193,7 +193,7 @@ def _model(problem: Problem, order: int, width: int) -> Model:
 
 
 def _start(model: Model, searched: Searched, found: Params, data: NDArray) -> Params:
-    """The search's arrivals, at their nearest whole lags. Any that the model rules out is left out."""
+    """The search's arrivals, at their nearest whole lags, but for any that the model rules out."""
     grid, units, lag = searched.setup.grid, searched.setup.units, model._lag()
     delays, gains, echoes = (
         found[name][0, : grid.sensors] for name in ("delays", "gains", "echoes")
@@ -256,7 +256,7 @@ def _scores(
         for at in range(4)
     ]
     runner.announce(f"evidence, order {order}", len(chains) * steps)
-    given = [(_devices.to_host(model._melting(data)), data)] * len(chains)
+    given = [(model._replace(_heat=np.float64(model._melting(data)._heat)), data)] * len(chains)
     ends = runner.run(chains, given, steps + 1, lambda _: ())
     value, error = _tempering.log_mean(np.array([each.state.log_weight for each in ends]))
     return found | {"log_evidence": -float(value), "log_evidence_error": float(error)}

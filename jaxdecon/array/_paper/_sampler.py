@@ -167,14 +167,14 @@ def _amplitudes(
 
     def one(
         key: Array, uniforms: Array, normals: Array, old: Array, gram: Array, cross: Array,
-        free: Array, bound: Array, log_mass: Array,
+        free: Any, bound: Any, log_mass: Array,
     ) -> Array:  # fmt: skip
         slab = {"slab_mean": model.slab_mean, "slab_sd": model.slab_sd}
         old = spike_slab.single_site_sweep(
             key, old, gram, cross, zero_probability=eta, free=free, bound=bound, **slab
         )
         sets = model._count_prior(eta, counts, 1.0 * taps) - counts * log_mass
-        prior, unit = _arrivals.Prior(*slab.values(), free, sets), jnp.ones(())
+        prior, unit = _arrivals.Prior(model.slab_mean, model.slab_sd, free, sets), jnp.ones(())
 
         def window(old: Array, random: tuple[Array, Array]) -> tuple[Array, None]:
             uniforms, normals = random
@@ -207,7 +207,7 @@ def _amplitudes(
 def _collapsed(
     model: Model, variates: Variates, params: Params, data: Array
 ) -> tuple[Params, Info]:
-    """One Metropolis move: the paper's swap of an amplitude with a neighbour, or one on σ_x and φ."""
+    """One Metropolis move: the paper's swap of neighbouring amplitudes, or one on σ_x and φ."""
     old, free = params["amplitudes"], jnp.asarray(model._free())
     kind, first, second, side, length, accept = variates.uniform(6)
     movable = 1.0 * (free & (old != 0))

@@ -112,7 +112,9 @@ def test_the_papers_samplers_lower(analysis, monkeypatch):
     if analysis != "array":
         monkeypatch.setattr(Program, "apply", stop)
     module = getattr(jd, analysis)
-    data, options, _ = module.simulate(**(small.SIMULATION if analysis == "array" else {}))
+    data, options, _ = module.simulate(
+        **(small.SIMULATION | {"echoes": 0} if analysis == "array" else {})
+    )
     with pytest.raises(Stopped) as stopped:
         module.fit(data, **options, preset="paper", **SINGLE)
     check_all_lower(stopped.value.args[0], 1)

@@ -17,7 +17,13 @@ from tests.array import small
 from tests.interrupt import interrupted
 
 CASES = {
-    "array": (small.SIMULATION, small.OPTIONS, lambda r: r.signal, lambda r: r.amplitudes),
+    # Its sweeps amplify rounding, so only a short run is the same under another layout.
+    "array": (
+        small.SIMULATION | {"echoes": 0},
+        small.OPTIONS | {"warmup": 0, "draws": 8},
+        lambda r: r.signal,
+        lambda r: r.amplitudes,
+    ),
     "blind": ({}, {"order": 2}, lambda r: r.innovations, lambda r: r.wavelet),
     "chirp": (
         {},

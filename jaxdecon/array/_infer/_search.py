@@ -55,7 +55,11 @@ def search(setup: Setup, runner: Runner) -> Found:
         return runner.run(chains, [(each, data) for each in models], sweeps, _last_five)
 
     def filled(draws: Params) -> tuple[NDArray, NDArray]:
-        """The model's data get noise in the gaps too, or a sensor with many would seem quiet."""
+        """The model's data get noise in the gaps too, or a sensor with many would seem quiet.
+
+        Its sign changes at each turn, so that the fits of it cancel and do not build up.
+        """
+        np.negative(noise, out=noise)
         spectra = _responses.mean_spectra(model, grid, jax.tree.map(lambda each: each[-5:], draws))
         mean, drawn = grid.completed(series, spectra), grid.backward(noise * np.sqrt(spectra.noise))
         return mean, grid.data(

@@ -280,7 +280,7 @@ def _posterior(
     lags = np.broadcast_to(model._lag(), amplitudes.shape)
     signals, fitted = _devices.to_host(_signals(seeds[0], model, data, _some(params, _SIGNALS)))
 
-    def replicates(seed: int, drawn: Params) -> NDArray:
+    def replicates(seed: Any, drawn: Params) -> NDArray:
         stable = drawn | dict(zip(("ar", "innovation_sd"), _stable(drawn), strict=True))
         return _devices.to_host(_simulated(seed, model, stable)) + scaled.means[:, None]
 

@@ -24,7 +24,7 @@ def sweep(
         model.basis(tap, -LEAD, taps + _responses.ROOM),
         jax.random.split(key, model.sources + 1),
     )
-    count = 2 * bins.size + sensors * (taps + 2 * model.max_echoes + 48) + 3 * groups + 94
+    count = 2 * bins.size + sensors * (taps + 2 * model.max_echoes + 48) + 3 * groups + taps + 100
 
     def precisions(noise: Params) -> tuple[Array, Array]:
         """Of each sensor and of each bin, whose product is the noise's."""
@@ -55,7 +55,8 @@ def sweep(
         *beam, precision = (colour * (levels @ each).reshape(bins.shape) for each in terms)
         ratio = (beam[0] ** 2 + beam[1] ** 2) / jnp.where(precision > 0, precision, 1)
         own, volume = _source.update(model, variates, own, precision, ratio)
-        variance = 1 / (precision + 1 / model.spectrum(own))
+        spectrum = model.spectrum(own)
+        variance = 1 / (precision + 1 / spectrum)
         source = [
             each * variance + jnp.sqrt(variance / 2) * variates.normal(*bins.shape) for each in beam
         ]
@@ -66,12 +67,16 @@ def sweep(
         noise, scatter = _spreads.of_noise(model, variates, noise, scatter, misfit, data)
         levels, colour = precisions(noise)
         weight = 2 * colour.reshape(1, -1)
-        matched = jnp.hstack(
-            lax.optimization_barrier([weight * each for each in _times(aligned, source, -1)])
+        power = (source[0] ** 2 + source[1] ** 2)[0]
+        matched = lax.optimization_barrier(
+            tuple(weight * each for each in _times(aligned, source, -1))
         )
-        power = (weight * (source[0] ** 2 + source[1] ** 2))[0]
-        own, occam = _responses.update(model, variates, own, frame, matched, power, basis, levels)
+        given = _responses.Given(
+            matched, weight[0] * power, (bins / spectrum).ravel() * power, levels
+        )
+        own, occam, log_factor = _responses.update(model, variates, own, frame, given, basis)
         if several:
+            source = _times(source, _parts(jnp.exp(lax.complex(*log_factor.reshape(2, 1, -1)))))
             left = lax.complex(*residual(responses(own))).reshape(data.shape) * back.conj()
         own = _spreads.of_source(model, variates, _front.given_delays(model, variates, own))
         return (left, noise, scatter.at[index].set(own.pop("scatter"))), (own, volume - occam)

@@ -21,10 +21,20 @@ def test_the_example_converges_and_its_delays_are_honest():
     assert np.abs(errors).max() < stats.norm.isf(1e-3 / 2 / len(errors))
 
 
-@pytest.mark.parametrize(("seed", "band"), [(6, None)])
+def missed(band=None, **simulation):
+    """By how many samples a brief fit misses the direct arrivals, for the worst source."""
+    data, given, truth = jd.array.simulate(**simulation)
+    result = jd.array.fit(data, **given, band=band, chains=1, warmup=0, draws=8, progress=False)
+    delays = result.tree["posterior"]["delays_s"].values.mean(axis=(0, 1))[:, None]
+    return np.std(delays - truth["delays_s"], axis=2).min(axis=0).max() * given["sampling_rate"]
+
+
+def test_two_sources_are_found_where_echoes_mislead_the_plane_waves():
+    """A joint fit of two plane waves gives 69° and 147° here, for 23° and 83°."""
+    assert missed(seed=1001, sources=2) < 0.5
+
+
+@pytest.mark.parametrize(("seed", "band"), [(6, None), (0, (0.33, 2.0))])
 def test_echoes_in_a_short_record_are_not_taken_for_noise(seed, band):
-    """Aligned without their echoes, these are 6 samples out."""
-    data, options, truth = jd.array.simulate(seed=seed, samples=400, sensors=6)
-    found = jd.array.fit(data, **options, band=band, draws=50, progress=False).summary()
-    errors = [each["mean"] for each in found["delays_s"]] - truth["delays_s"]
-    assert errors.std() * options["sampling_rate"] < 1
+    """Aligned without their echoes, these are 6 and 12 samples out."""
+    assert missed(band, seed=seed, samples=400, sensors=6) < 1

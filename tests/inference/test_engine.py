@@ -1,14 +1,11 @@
 """The engine's functions, on models that a user would write."""
 
-import os
 import re
-import subprocess
-import sys
 from pathlib import Path
 from types import SimpleNamespace
 from typing import NamedTuple
 
-import arviz_stats
+import arviz
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -27,7 +24,7 @@ def test_the_manuals_model_is_short_and_finds_its_order():
     with jax.numpy_rank_promotion("allow"):
         exec(code, names)
     assert len(code.splitlines()) < 40
-    table = arviz_stats.summary(names["tree"], var_names="ar")
+    table = arviz.summary(arviz.from_datatree(names["tree"]), var_names="ar")
     assert (np.abs(table["mean"] - [0.9, -0.5]) < 4 * table["sd"]).all()
     assert names["tree"]["posterior_predictive"]["observed"].shape == (2, 300, 200)
     assert names["values"][1] - names["values"][0] > 10 > 20 * names["errors"].max()
@@ -102,17 +99,17 @@ def test_a_mistake_is_named(call, cause):
         call()
 
 
-def test_a_models_leaves_come_in_one_order_in_every_process():
-    """Or the compilation cache would never find its programs."""
-    code = (
-        "import jax, numpyro.distributions as dist, jaxdecon as jd\n"
-        "print(jax.tree.leaves(jd.Model(priors={'a': dist.StudentT(3.0, 1.0, 2.0)})))"
-    )
-    settings = os.environ | {"PYTHONHASHSEED": "1"}
-    printed = subprocess.run(
-        [sys.executable, "-c", code], env=settings, capture_output=True, text=True
-    )
-    assert re.findall(r"\d\.", printed.stdout) == ["3.", "1.", "2."]
+def test_a_priors_leaves_come_in_the_order_of_their_names():
+    """NumPyro's own order differs between processes, which then share no compiled program."""
+    priors = {
+        "a": dist.Normal(loc=1.0, scale=2.0),
+        "b": dist.Gamma(concentration=3.0, rate=4.0),
+        "c": dist.Kumaraswamy(concentration0=5.0, concentration1=6.0),
+        "d": dist.Weibull(concentration=7.0, scale=8.0),
+    }
+    leaves, structure = jax.tree.flatten(jd.Model(priors=priors))
+    assert leaves == [*range(1, 9)]
+    assert jax.tree.unflatten(structure, leaves).priors["b"].rate == 4
 
 
 def test_bridging_both_ways_is_unbiased_with_an_honest_error():

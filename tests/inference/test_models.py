@@ -108,10 +108,9 @@ def test_the_evidence_agrees_with_brute_force(name):
     weights = np.exp(values - values.max())
     expected = np.log(weights.mean()) + values.max()
     known = weights.std() / weights.mean() / len(weights) ** 0.5
-    value, error = jd.log_evidence(keys[3], model, data)
+    value, error = jd.log_evidence(keys[3], model, data, replicates=16)
     assert known < 0.2 and 0 < error < 0.7
-    # The error comes from 8 replicates.
-    assert abs(value - expected) < stats.t.isf(LEVEL / 2, 7) * np.hypot(error, known)
+    assert abs(value - expected) < stats.t.isf(LEVEL / 2, 15) * np.hypot(error, known)
 
 
 @pytest.mark.unoptimised

@@ -13,7 +13,7 @@ from jaxdecon.array._model._default import Density, Tempering
 from jaxdecon.inference import _tempering
 from jaxdecon.inference._model import Params
 
-MELTING = 400
+MELTING = 800
 """Sweeps from the posterior to the prior, for the evidence."""
 SETTLING = 50
 """Sweeps in which a chain forgets a small change of the model or the data."""

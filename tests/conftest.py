@@ -58,7 +58,8 @@ def group(item):
         for name, pattern in GROUPS.items()
         if (match := re.search(pattern, item.nodeid))
     ]
-    alone = not found or item.nodeid.startswith(("tests/io/", "tests/kernels/"))
+    apart = ("tests/io/", "tests/kernels/", "tests/inference/", "tests/array/infer/")
+    alone = not found or item.nodeid.startswith(apart)
     return item.nodeid.split("::")[0] if alone else min(found)[1]
 
 

@@ -130,11 +130,11 @@ def scattering_totals(table: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def dense(seed: int, preset: str = "default") -> dict[str, Any]:
+def dense(seed: int, **settings: Any) -> dict[str, Any]:
     """Six echoes a sensor, from a cold start. The cost is CPU time, in statsmodels draws."""
     data, options, truth = jd.array.simulate(seed=seed, echoes=6)
     started = clock()
-    result = jd.array.fit(data, **options, preset=preset, progress=False)
+    result = jd.array.fit(data, **options, **settings, progress=False)
     cost, found = (clock() - started) / peers.statsmodels_draw_seconds(), result.summary()
     means = {
         "σx²": (result.tree["posterior"]["innovation_sd"].values ** 2).mean(),
@@ -219,7 +219,7 @@ def sources_totals(table: pd.DataFrame) -> dict[str, Any]:
 STUDIES = {
     "accuracy": (accuracy, accuracy_totals),
     "dense": (dense, dense_totals),
-    "paper": (partial(dense, preset="paper"), dense_totals),
+    "paper": (partial(dense, preset="paper", draws=1000), dense_totals),
     "ceiling": (ceiling, lambda table: {"median F1": table["f1"].median()}),
     "scattering": (scattering, scattering_totals),
     "order": (order, order_totals),

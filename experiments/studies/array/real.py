@@ -26,6 +26,8 @@ RECORDINGS = {
 }
 """With the window and band in which samples are hidden."""
 HIDDEN_S = 3.0
+BRIEF = {"chains": 2, "draws": 100, "progress": False}
+"""A mean prediction needs no long chains."""
 
 
 def read(folder: Path) -> tuple[obspy.Stream, dict[str, Any]]:
@@ -125,7 +127,7 @@ def main() -> None:
         if arguments.part in (None, "hidden") and folder.name in RECORDINGS:
             errors = np.array(
                 [
-                    hidden_errors(folder, arguments.seed + choice, progress=False)
+                    hidden_errors(folder, arguments.seed + choice, **BRIEF)
                     for choice in range(arguments.choices)
                 ]
             )

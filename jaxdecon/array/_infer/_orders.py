@@ -71,7 +71,7 @@ def weigh(key: PRNGKeyArray, model: Density, data: Any, drawn: Params) -> Weighe
     model, count = jax.tree.map(jnp.asarray, model), model.max_order
     largest = model._replace(order=jnp.asarray(float(count)))
 
-    def of_source(key: Array, own: Params, beam: tuple[Array, Array]) -> tuple:
+    def of_source(key: Array, own: Params, beam: Any) -> tuple:
         before = _Spectrum(largest).log_likelihood(own, beam)
 
         def leg(own: Params, each: tuple[Array, Array, Array]) -> tuple[Params, tuple]:

@@ -76,7 +76,7 @@ def sweep(
         )
         own, occam, log_factor = _responses.update(model, variates, own, frame, given, basis)
         if several:
-            source = _times(source, _parts(jnp.exp(lax.complex(*log_factor.reshape(2, 1, -1)))))
+            source = [*_times(source, _parts(jnp.exp(lax.complex(*log_factor.reshape(2, 1, -1)))))]
             left = lax.complex(*residual(responses(own))).reshape(data.shape) * back.conj()
         own = _spreads.of_source(model, variates, _front.given_delays(model, variates, own))
         return (left, noise, scatter.at[index].set(own.pop("scatter"))), (own, volume - occam)

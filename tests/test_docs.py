@@ -94,8 +94,10 @@ def write_array():
 
 
 def marked(page):
-    """Slip's filter runs for long even at its briefest."""
-    return pytest.param(page, marks=[] if page == "slip.md" else pytest.mark.unoptimised)
+    """Slip's filter and the array's search run for long even at their briefest."""
+    return pytest.param(
+        page, marks=[] if page in ("slip.md", "array.md") else pytest.mark.unoptimised
+    )
 
 
 @pytest.mark.parametrize("page", [marked(page) for page in PAGES if commands(page)])

@@ -112,7 +112,7 @@ def update(
 
     plain, filtered = _common(model, variates, own, given, basis)
     step = 4 * jnp.exp(-3.5 * variates.uniform(1) ** 0.6) * variates.normal(3)
-    step *= (1 - model.tempering.specular) / jnp.sum(levels > 0) ** 0.5
+    step *= (1 - model.tempering.specular) / layout.present.sum() ** 0.5
     turns = jnp.arange(3), jnp.outer(jnp.arange(3) == 2, step), jnp.log(variates.uniform(3))
     values = jnp.stack([own[name] for name in SCATTERING])
     first = jnp.zeros(()), plain, values, jnp.eye(len(lag)), unit, unit
@@ -168,7 +168,7 @@ def _common(
     is_shift, length = variates.uniform() < _SHIFTS, jnp.exp(-3 * variates.uniform() ** 2)
     shift = is_shift * length * model.layout.tap * variates.normal() / 3
     scatter = variates.normal(taps) @ model.scatter_taps(*(own[name] for name in SCATTERING))
-    scatter *= ~is_shift * length / 3 / jnp.sum(given.levels > 0) ** 0.5
+    scatter *= ~is_shift * length / 3 / model.layout.present.sum() ** 0.5
     log_factor = jnp.pad(scatter, (LEAD, ROOM)) @ basis + jnp.append(0 * angular, shift * angular)
     size, turn = jnp.exp(log_factor[:bins]), log_factor[bins:]
     cos, sin = lax.optimization_barrier(

@@ -73,7 +73,7 @@ def default_priors(period: float, slowness: float, *, has_front: bool) -> dict[s
         "reversed": dist.BernoulliProbs(1e-3, **unchecked),
         "mistimed": dist.BernoulliProbs(1e-3, **unchecked),
         "noisy": dist.BernoulliProbs(1e-2, **unchecked),
-        "odd_gain": dist.BernoulliProbs(1e-3, **unchecked),
+        "odd_gain": dist.BernoulliProbs(1e-2, **unchecked),
     }
 
 

@@ -40,7 +40,6 @@ _INITIAL_SD = 5.0
 """The paper's, whose record begins before the wave. One that begins within it gets its own size."""
 _PRECISION = (25.0, 1000.0)
 """The paper's shape and rate for τ_x."""
-_SHIFTS = (0, -1, 1)
 _HEAT = 20.0
 """About the factor on the noise's power at the start of the warm-up."""
 _SIGNALS = 200
@@ -113,12 +112,21 @@ def sample(problem: Problem, searched: Searched, *, scored: bool, width: int = 0
         for order in options.order:
             model = _model(problem, order, width)
             problem = problem._replace(options=options._replace(progress=False))
-            runner.announce(f"warm-up, order {order}", 2 * len(_SHIFTS) * options.warmup)
-            starts = [
-                _warmed(runner, model, data, _start(model, searched, each, data), options.warmup)
-                for each in searched.found.starts
+            starts = [_start(model, searched, each, data) for each in searched.found.starts]
+            # The search's arrivals were rounded, so the warm-up begins under more noise.
+            cooling = 3 * options.warmup // 4
+            chains = [
+                _tempering.begin(
+                    State(starts[index % 2]), 0 if cooling else 1, cooling, -(cooling // 4)
+                )
+                for index in range(options.chains)
             ]
-            chains = [_tempering.begin(State(starts[index % 2])) for index in range(options.chains)]
+            if options.warmup:
+                runner.announce(f"warm-up, order {order}", len(chains) * options.warmup)
+                given = [(model._replace(_heat=np.float64(_HEAT)), data)] * len(chains)
+                chains = [
+                    each.state for each in runner.run(chains, given, options.warmup, lambda _: ())
+                ]
 
             def quantities(
                 chains: Run, model: Model = model, scaled: Scaled = problem.scaled
@@ -217,25 +225,6 @@ def _start(model: Model, searched: Searched, found: Params, data: NDArray) -> Pa
     return guess | {"ar": guess["ar"] * counted, "amplitudes": amplitudes}
 
 
-def _warmed(runner: Runner, model: Model, data: NDArray, start: Params, sweeps: int) -> Params:
-    """The most probable end of warm-ups that begin under more noise, as the arrivals were rounded.
-
-    The sampler cannot shift the other arrivals against the reference's first, so each is tried.
-    """
-    if not sweeps:
-        return start
-    cooling, free, chains = 3 * sweeps // 4, model._free(), []
-    for shift in _SHIFTS:
-        moved = scipy.ndimage.shift(start["amplitudes"] * free, (0, shift), order=0)
-        state = State(start | {"amplitudes": np.where(free, moved, start["amplitudes"])})
-        chains.append(_tempering.begin(state, 0 if cooling else 1, cooling, -(cooling // 4)))
-    given = [(model._replace(_heat=np.float64(_HEAT)), data)] * len(chains)
-    runs = runner.run(chains, given, sweeps)
-    cold = [jax.tree.map(lambda each: each[cooling:], run.small) for run in runs]
-    scores = [np.mean(info.log_likelihood + _log_priors(model, params)) for params, info in cold]
-    return runs[int(np.argmax(np.nan_to_num(scores, nan=-np.inf)))].state.state.position
-
-
 def _draws(model: Model, scaled: Scaled, params: Params) -> dict[str, NDArray]:
     present = params["amplitudes"] != 0
     # A sensor with no arrival at all, which the prior allows, is given no delay.
@@ -323,11 +312,6 @@ def _stable(drawn: Params) -> tuple[NDArray, NDArray]:
 @_devices.compiled
 def _fits(model: Model, data: Array, drawn: Params) -> Array:
     return jax.lax.map(lambda params: model.log_likelihood(params, data), drawn)
-
-
-@_devices.compiled
-def _log_priors(model: Model, drawn: Params) -> Array:
-    return jax.vmap(model.log_prior)(drawn)
 
 
 @_devices.compiled

@@ -88,7 +88,7 @@ def leading(
     layout, (sensors, taps), slots = model.layout, own["echoes"].shape, model.max_echoes
     far, side, coin, accept = variates.uniform(4, sensors)
     whole = (jnp.floor(0.7 + 6 * far**3) * jnp.sign(side - 0.5)).astype(int)
-    odd = own["odd_gain"] ^ (((whole == 0) | (coin < 0.5)) & (model.tempering.specular == 0))
+    odd = own["odd_gain"] ^ (((whole == 0) | (coin < 0.2)) & (model.tempering.specular == 0))
     moved, start = own["delays"] + layout.tap * whole, jnp.minimum(whole, 0) + FIRST_ECHO
     early = (own["echoes"] != 0) & (jnp.arange(taps)[None, :] < start[:, None] + _EARLY)
     later, allowed = rebased(model, own["echoes"] * ~early, own["delays"], moved)

@@ -147,7 +147,8 @@ def sample(problem: Problem, searched: Searched, *, scored: bool, width: int = 0
             if scored:
                 orders.append(_scores(runner, model, data, sampled))
     model, sampled = fits[int(np.argmin([each["dic"] for each in orders] or 0))]
-    return _posterior(model, data, problem.scaled, sampled, runner.random)._replace(orders=orders)
+    found = _posterior(model, data, problem.scaled, sampled, runner.random)
+    return found._replace(orders=orders, confirmed=searched.found.confirmed)
 
 
 def _centred(recording: Recording, scaled: Scaled) -> NDArray:
